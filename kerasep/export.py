@@ -12,7 +12,7 @@ from absl import flags
 
 from kerasep import data, memory, quiet
 from kerasep.commands import command
-from kerasep.conversion.request import QUANTIZATIONS, Request
+from kerasep.conversion.request import QUANTIZATIONS, ExportRequest
 from kerasep.errors import SettingError
 
 
@@ -44,7 +44,7 @@ def _export(values: flags.FlagValues, arguments: list[str]) -> None:
     if not values.output:
         raise SettingError("give --output: a file that ends in .tflite, or a folder for a SavedModel.")
     output = Path(values.output)
-    request = Request(output, values.quantize, values.samples, values.streaming, values.block_length)
+    request = ExportRequest(output, values.quantize, values.samples, values.streaming, values.block_length)
     request.check_calibration(values.data is not None)
     if values.model.lower().endswith(".tflite"):
         raise SettingError(

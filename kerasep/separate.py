@@ -71,14 +71,15 @@ def _separate(values: flags.FlagValues, arguments: list[str]) -> int:
     _check(values, arguments)
     if "numpy" not in sys.modules:  # our NumPy products are small, and its waiting threads would slow the model's
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from kerasep.runtime import batch, load, pipe
+    from kerasep.runtime import load, raw_pcm
+    from kerasep.runtime.folders import batch
 
     model = values.model or ("speech2-stream" if values.stream else "speech2")
     # A stream's steps are too small to share out.
     separator = load(model, threads=values.threads or (1 if values.stream else None), num_sources=values.num_sources)
     if values.stream:
         source = cast(io.BufferedIOBase, sys.stdin.buffer)
-        pipe.separate_pipe(separator, source, sys.stdout.buffer, values.pcm, values.sample_rate)
+        raw_pcm.separate_pipe(separator, source, sys.stdout.buffer, values.pcm, values.sample_rate)
         return 0
     options = batch.Options(
         output_dir=Path(values.output_dir),

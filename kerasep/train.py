@@ -39,7 +39,7 @@ def _train(values: flags.FlagValues, arguments: list[str]) -> None:
     quiet.import_tensorflow()
     from kerasep import training
 
-    print(training.train(training.Request(**values.flag_values_dict())))
+    print(training.train(training.TrainingRequest(**values.flag_values_dict())))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import pytest
 
 import kerasep
 from kerasep import models
-from tools import make_api_reference
+from tools.release import make_api_reference
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,7 +48,7 @@ def test_imports_point_down():
 
 
 def test_the_public_surface_is_the_pinned_one():
-    """Add to it on purpose, with tools/make_api_reference.py. What a release had may not be taken away."""
+    """Add to it on purpose, with tools/release/make_api_reference.py. What a release had may not be taken away."""
     assert make_api_reference.signatures().splitlines() == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
 
 

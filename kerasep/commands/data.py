@@ -13,10 +13,11 @@ from absl import flags
 
 from kerasep import audio
 from kerasep.commands import command
-from kerasep.data import Corpus, Example, Mixing, MixtureSet, corpus, open_data, survey
-from kerasep.data.cache import AudioCache
-from kerasep.data.mixer import DrawnSet, Mixer
-from kerasep.data.pool import is_small, screen
+from kerasep.data import Corpus, Example, Mixing, MixtureSet, open_data, survey
+from kerasep.data.mixing.cache import AudioCache
+from kerasep.data.mixing.mixer import DrawnSet, Mixer
+from kerasep.data.mixing.pool import is_small, screen
+from kerasep.data.readers import corpus
 from kerasep.errors import DataError, SettingError
 
 Data = Corpus | MixtureSet

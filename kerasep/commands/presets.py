@@ -12,7 +12,7 @@ from absl import flags
 from kerasep import files, preset_files
 from kerasep.commands import command
 from kerasep.errors import SettingError
-from kerasep.runtime import tflite_metadata
+from kerasep.runtime.backends import tflite_metadata
 
 
 def main(argv: Sequence[str] | None = None) -> int:

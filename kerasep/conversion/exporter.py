@@ -12,13 +12,15 @@ from kerasep import files
 from kerasep.conversion import calibration, parity, profiling, quantization, saved_model, tflite
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, STREAM, Plan
-from kerasep.conversion.request import Request
+from kerasep.conversion.request import ExportRequest
 from kerasep.conversion.summary import Summary
 from kerasep.data import MixtureSet
 from kerasep.errors import DataError
 from kerasep.evaluation.trial import Trial
 from kerasep.runtime import Separator
-from kerasep.runtime.backends import Backend, LiteBackend, open_backend
+from kerasep.runtime.backends.backend import Backend
+from kerasep.runtime.backends.litert import LiteBackend
+from kerasep.runtime.backends.opening import open_backend
 
 logger = logging.getLogger(__name__)
 
@@ -27,7 +29,7 @@ _FLOORS_DB = {"none": parity.FLOOR_DB, "float16": 20.0, "dynamic": 6.0, "int8": 
 _CALIBRATION_MIXTURES = 16
 
 
-def export(model: Any, request: Request, examples: MixtureSet | None = None) -> Summary:
+def export(model: Any, request: ExportRequest, examples: MixtureSet | None = None) -> Summary:
     """Writes `model` as `request` asks. `examples` calibrate int8, and show what the export costs in SI-SDRi."""
     request.check_calibration(bool(examples))
     plan = Plan.of(model, request.samples, request.streaming, request.block_length)

@@ -8,7 +8,7 @@ from typing import Any
 from kerasep import preset_files, quiet
 from kerasep.errors import ModelError, SettingError
 from kerasep.metadata import Metadata
-from kerasep.runtime.backends import open_backend
+from kerasep.runtime.backends.opening import open_backend
 
 _Rows = list[tuple[str, str]]
 

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from kerasep.conversion import probes
 from kerasep.conversion.plan import DEFAULT, STREAM, Plan
 from kerasep.errors import ModelError
-from kerasep.runtime.backends import Backend
+from kerasep.runtime.backends.backend import Backend
 
 Arrays = dict[str, np.ndarray]
 

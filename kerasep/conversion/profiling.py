@@ -13,7 +13,7 @@ from kerasep import quiet
 from kerasep.conversion import probes
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, STREAM, Plan
-from kerasep.runtime.backends import Backend
+from kerasep.runtime.backends.backend import Backend
 
 _SECONDS = (1, 4)
 _PATIENCE_SECONDS = 1.0

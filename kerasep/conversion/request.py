@@ -9,7 +9,7 @@ QUANTIZATIONS = ("none", "float16", "dynamic", "int8")
 
 
 @dataclasses.dataclass(frozen=True)
-class Request:
+class ExportRequest:
     """The settings of one export, each named as its flag is."""
 
     output: Path

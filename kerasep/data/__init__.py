@@ -1,12 +1,12 @@
 """Corpora and fixed sets, and their mixing. Only asking for a `tf.data.Dataset` imports TensorFlow."""
 
 from kerasep.data import tfio
-from kerasep.data.batches import Batches
-from kerasep.data.corpus import Corpus
-from kerasep.data.datasets import dynamic_mixtures, examples, fixed_mixtures, training_batches
-from kerasep.data.detection import open_data
-from kerasep.data.mixing import Mixing
-from kerasep.data.sets import Example, MixtureSet
+from kerasep.data.loading import dynamic_mixtures, examples, fixed_mixtures, training_batches
+from kerasep.data.mixing.batches import Batches
+from kerasep.data.mixing.settings import Mixing
+from kerasep.data.mixture_set import Example, MixtureSet
+from kerasep.data.readers.corpus import Corpus
+from kerasep.data.readers.detection import open_data
 
 __all__ = [
     "Batches",

@@ -4,10 +4,10 @@ import collections
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 
-from kerasep.data.corpus import Corpus
-from kerasep.data.file_sets import FileSet
-from kerasep.data.index import Recording
-from kerasep.data.sets import MixtureSet
+from kerasep.data.mixture_set import MixtureSet
+from kerasep.data.readers.audio_files import FileSet
+from kerasep.data.readers.corpus import Corpus
+from kerasep.data.readers.index import Recording
 from kerasep.errors import AudioError
 
 _LISTED = 8

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kerasep.data import Example
-from kerasep.runtime import spectra
+from kerasep.runtime.stages import spectra
 
 ORACLES = ("oracle-ibm", "oracle-irm")
 DEFAULT_WINDOW_MS = 32.0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from kerasep import data
-from kerasep.data.sets import spread
+from kerasep.data.mixture_set import spread
 from kerasep.errors import DataError, SettingError
 from kerasep.evaluation.systems import Model, System
 from kerasep.metadata import numbered_names

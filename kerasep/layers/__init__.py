@@ -1,22 +1,22 @@
 """Bases, maskers, and the layers that they are made of."""
 
-from kerasep.layers.basis import Basis, SampleBasis
-from kerasep.layers.cldnn import CLDNN
-from kerasep.layers.dilated_cnn import DilatedCNN
-from kerasep.layers.dprnn import DPRNN
-from kerasep.layers.film import FiLM
-from kerasep.layers.kmeans import KMeans
-from kerasep.layers.learned_basis import LearnedBasis
-from kerasep.layers.masker import Masker
-from kerasep.layers.mixture_consistency import MixtureConsistency
-from kerasep.layers.multiband import MultiBand
-from kerasep.layers.norms import ChannelNorm, CumulativeNorm, FrameNorm, GlobalNorm, LocalNorm
-from kerasep.layers.recurrent import BLSTM
-from kerasep.layers.residual_block import ResidualBlock
-from kerasep.layers.stft_basis import STFTBasis
-from kerasep.layers.strong_basis import StrongBasis
-from kerasep.layers.tdcn import TDCN
-from kerasep.layers.wavesplit_stacks import SeparationStack, SpeakerStack
+from kerasep.layers.bases.basis import Basis, SampleBasis
+from kerasep.layers.bases.learned_basis import LearnedBasis
+from kerasep.layers.bases.stft_basis import STFTBasis
+from kerasep.layers.bases.strong_basis import StrongBasis
+from kerasep.layers.blocks.film import FiLM
+from kerasep.layers.blocks.norms import ChannelNorm, CumulativeNorm, FrameNorm, GlobalNorm, LocalNorm
+from kerasep.layers.blocks.residual_block import ResidualBlock
+from kerasep.layers.clustering.kmeans import KMeans
+from kerasep.layers.maskers.cldnn import CLDNN
+from kerasep.layers.maskers.dilated_cnn import DilatedCNN
+from kerasep.layers.maskers.dprnn import DPRNN
+from kerasep.layers.maskers.masker import Masker
+from kerasep.layers.maskers.multiband import MultiBand
+from kerasep.layers.maskers.recurrent import BLSTM
+from kerasep.layers.maskers.tdcn import TDCN
+from kerasep.layers.maskers.wavesplit_stacks import SeparationStack, SpeakerStack
+from kerasep.layers.signals.mixture_consistency import MixtureConsistency
 
 __all__ = [
     "BLSTM",

@@ -7,10 +7,10 @@ import tensorflow as tf
 from kerasep.errors import check_choice
 from kerasep.layers import streaming
 from kerasep.layers.base import Tensor, register, reshape, shape_of
-from kerasep.layers.basis import Basis
-from kerasep.layers.kmeans import KMeans
-from kerasep.layers.masker import Masker
-from kerasep.layers.permutations import one_hot_of_largest
+from kerasep.layers.bases.basis import Basis
+from kerasep.layers.clustering.kmeans import KMeans
+from kerasep.layers.clustering.permutations import one_hot_of_largest
+from kerasep.layers.maskers.masker import Masker
 from kerasep.models.clustering import ClusteringModel, Embedded, unit_length, weighted_means
 from kerasep.models.weights import copy_weights, rebuilt
 

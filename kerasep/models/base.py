@@ -7,8 +7,8 @@ from typing import Any
 import tensorflow as tf
 
 from kerasep.errors import ModelError, SettingError
-from kerasep.layers import level
 from kerasep.layers.base import ConfiguredByArguments, Tensor
+from kerasep.layers.signals import level
 from kerasep.metadata import FORMAT_VERSION, Metadata, check_format_version, numbered_names
 from kerasep.models.streaming import Streaming
 from kerasep.models.training_step import TrainingStep, mixture_of

@@ -5,10 +5,10 @@ from typing import Any
 import keras
 
 from kerasep.errors import SettingError
-from kerasep.layers import level
 from kerasep.layers.base import Tensor
-from kerasep.layers.basis import Basis
-from kerasep.layers.masker import Masker
+from kerasep.layers.bases.basis import Basis
+from kerasep.layers.maskers.masker import Masker
+from kerasep.layers.signals import level
 from kerasep.models.base import SeparationModel
 
 

@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from kerasep.errors import SettingError
 from kerasep.layers.base import Tensor
-from kerasep.layers.kmeans import KMeans
+from kerasep.layers.clustering.kmeans import KMeans
 from kerasep.losses import PIT
 from kerasep.models.base import Signature
 from kerasep.models.basis_model import BasisModel

@@ -7,9 +7,9 @@ import tensorflow as tf
 from kerasep.errors import check_choice
 from kerasep.layers import streaming
 from kerasep.layers.base import Tensor, register, shape_of
-from kerasep.layers.basis import Basis
-from kerasep.layers.masker import Masker
-from kerasep.layers.mixture_consistency import MixtureConsistency
+from kerasep.layers.bases.basis import Basis
+from kerasep.layers.maskers.masker import Masker
+from kerasep.layers.signals.mixture_consistency import MixtureConsistency
 from kerasep.models.basis_model import BasisModel
 
 

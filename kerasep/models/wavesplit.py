@@ -8,12 +8,12 @@ import tensorflow as tf
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
 from kerasep.layers.base import Tensor, register, reshape, shape_of
-from kerasep.layers.basis import Basis, SampleBasis
-from kerasep.layers.kmeans import KMeans
-from kerasep.layers.masker import Masker, split_masks
-from kerasep.layers.permutations import assignments
-from kerasep.layers.projection import Projection
-from kerasep.layers.wavesplit_stacks import SeparationStack
+from kerasep.layers.bases.basis import Basis, SampleBasis
+from kerasep.layers.blocks.projection import Projection
+from kerasep.layers.clustering.kmeans import KMeans
+from kerasep.layers.clustering.permutations import assignments
+from kerasep.layers.maskers.masker import Masker, split_masks
+from kerasep.layers.maskers.wavesplit_stacks import SeparationStack
 from kerasep.losses import PIT, SISDR
 from kerasep.losses.speaker import SpeakerLoss
 from kerasep.models import centroid_regularisers as regularisers

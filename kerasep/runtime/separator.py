@@ -6,9 +6,10 @@ import numpy as np
 
 from kerasep.files import PathLike
 from kerasep.metadata import Metadata
-from kerasep.runtime.backends import Backend, open_backend
-from kerasep.runtime.pipeline import Pipeline
-from kerasep.runtime.recording import Recording
+from kerasep.runtime.backends.backend import Backend
+from kerasep.runtime.backends.opening import open_backend
+from kerasep.runtime.stages.pipeline import Pipeline
+from kerasep.runtime.stages.recording import Recording
 from kerasep.runtime.stream import Stream
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from kerasep.errors import AudioError
-from kerasep.runtime.backends import Backend
-from kerasep.runtime.recording import as_samples
+from kerasep.runtime.backends.backend import Backend
+from kerasep.runtime.stages.recording import as_samples
 
 
 class Stream:

@@ -9,7 +9,7 @@ FINE_TUNING_GIN = "finetune.gin"
 
 
 @dataclasses.dataclass(frozen=True)
-class Request:
+class TrainingRequest:
     """The flags of `kerasep train`."""
 
     gin_file: Sequence[str] = ()

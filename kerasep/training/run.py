@@ -18,7 +18,7 @@ from kerasep.models.loading import model_of, parse_gin
 from kerasep.models.weights import rebuilt
 from kerasep.training.devices import Devices
 from kerasep.training.loop import Loop
-from kerasep.training.request import Request
+from kerasep.training.request import TrainingRequest
 from kerasep.training.run_folder import RunFolder, architecture_of
 from kerasep.training.validation import Validator
 from kerasep.training.warm_start import warm_start
@@ -29,7 +29,7 @@ _DEFINE_THE_TASK = ("roles", "noise", "noise_snr_db", "noise_probability", "room
 
 
 @memory.collecting_rarely()
-def train(request: Request) -> Path:
+def train(request: TrainingRequest) -> Path:
     """Trains or resumes a run, and returns the path of its model."""
     config = parse_gin(request.gin_files, request.gin_param)
     settings = dataclasses.replace(config.training(), **request.overrides)
@@ -74,7 +74,7 @@ def train(request: Request) -> Path:
     return folder.model_file
 
 
-def _with_default_data(request: Request) -> Request:
+def _with_default_data(request: TrainingRequest) -> TrainingRequest:
     if request.train_data is not None:
         return request
     _LOG.info("No --train_data: training on the embedded synthetic clips, which only show that things work.")
@@ -121,7 +121,7 @@ def _policy(name: str) -> Iterator[None]:
         keras.config.set_dtype_policy(before)
 
 
-def _data_arguments(request: Request, model: SeparationModel) -> dict[str, Any]:
+def _data_arguments(request: TrainingRequest, model: SeparationModel) -> dict[str, Any]:
     return {
         "sample_rate": model.sample_rate,
         "num_sources": model.num_sources,
@@ -132,7 +132,7 @@ def _data_arguments(request: Request, model: SeparationModel) -> dict[str, Any]:
     }
 
 
-def _training_batches(request: Request, settings: Training, model: SeparationModel) -> Any:
+def _training_batches(request: TrainingRequest, settings: Training, model: SeparationModel) -> Any:
     return data.training_batches(
         str(request.train_data),
         seconds=settings.seconds,
@@ -143,7 +143,9 @@ def _training_batches(request: Request, settings: Training, model: SeparationMod
     )
 
 
-def _validation_examples(request: Request, settings: Training, model: SeparationModel) -> data.MixtureSet | None:
+def _validation_examples(
+    request: TrainingRequest, settings: Training, model: SeparationModel
+) -> data.MixtureSet | None:
     arguments = _data_arguments(request, model)
     mixing = data.Mixing(**{name: getattr(settings.mixing or data.Mixing(), name) for name in _DEFINE_THE_TASK})
     if request.valid_data:
@@ -160,7 +162,7 @@ def _validation_examples(request: Request, settings: Training, model: Separation
     return None
 
 
-def _check_speakers(num_speakers: int, model: SeparationModel, request: Request) -> None:
+def _check_speakers(num_speakers: int, model: SeparationModel, request: TrainingRequest) -> None:
     if num_speakers < model.num_sources:
         found = f"has {num_speakers} speaker(s)" if num_speakers else "has no speaker labels"
         raise DataError(

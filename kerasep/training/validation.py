@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from kerasep.config import Training
 from kerasep.data import MixtureSet
-from kerasep.data.sets import spread
+from kerasep.data.mixture_set import spread
 from kerasep.errors import DataError
 from kerasep.losses import SISDRImprovement
 from kerasep.models import SeparationModel

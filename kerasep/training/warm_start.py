@@ -8,7 +8,7 @@ import numpy as np
 from kerasep.config import Training
 from kerasep.errors import SettingError, TrainingError, suggestion
 from kerasep.layers import LearnedBasis
-from kerasep.layers.convolutions import DepthwiseConv
+from kerasep.layers.blocks.convolutions import DepthwiseConv
 from kerasep.models import SeparationModel
 from kerasep.models.weights import named_weights
 

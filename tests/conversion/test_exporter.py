@@ -10,7 +10,7 @@ import tensorflow as tf
 from kerasep import layers, models
 from kerasep.conversion import parity, probes, tflite
 from kerasep.conversion.exporter import export
-from kerasep.conversion.request import Request
+from kerasep.conversion.request import ExportRequest
 from kerasep.errors import ModelError
 from tests.tiny import tiny_model
 
@@ -49,7 +49,7 @@ def model_with(function):
 )
 def test_a_model_that_cannot_be_exported_leaves_nothing(function, message, tmp_path):
     with pytest.raises(ModelError, match=message):
-        export(model_with(function), Request(tmp_path / "new" / "model.tflite"))
+        export(model_with(function), ExportRequest(tmp_path / "new" / "model.tflite"))
     assert not list(tmp_path.iterdir())
 
 
@@ -64,13 +64,13 @@ def test_a_file_with_other_weights_is_caught_and_the_old_file_is_kept(tmp_path, 
     monkeypatch.setattr(tflite, "convert", convert_with_a_slip)
     (tmp_path / "model.tflite").write_text("the last export")
     with pytest.raises(ModelError, match="failed its check"):
-        export(model, Request(tmp_path / "model.tflite"))
+        export(model, ExportRequest(tmp_path / "model.tflite"))
     assert [path.read_text() for path in tmp_path.iterdir()] == ["the last export"]
 
 
 def test_streaming_a_model_that_needs_the_whole_signal_names_the_layer(tmp_path):
     with pytest.raises(ModelError, match="GlobalNorm"):
-        export(tiny_model("tdcn"), Request(tmp_path / "model.tflite", streaming=True))
+        export(tiny_model("tdcn"), ExportRequest(tmp_path / "model.tflite", streaming=True))
     assert not list(tmp_path.iterdir())
 
 

@@ -9,7 +9,7 @@ from kerasep.conversion import calibration, probes, profiling, quantization, tfl
 from kerasep.conversion.exporter import export
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import Plan
-from kerasep.conversion.request import Request
+from kerasep.conversion.request import ExportRequest
 from tests.tiny import tiny_model
 
 
@@ -79,7 +79,7 @@ def test_clustering_and_recurrent_models_calibrate(system, tmp_path):
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(quantization, "SMALLEST", 16)
-        summary = export(model, Request(tmp_path / "model.tflite", "int8"), clips)
+        summary = export(model, ExportRequest(tmp_path / "model.tflite", "int8"), clips)
     file = Flatbuffer(summary.path.read_bytes())
     assert "QUANTIZE" in {file.name_of(operator) for _, operator in file.operators()}
     assert summary.agreement_db > 6

@@ -7,7 +7,7 @@ from ai_edge_litert.interpreter import Interpreter
 
 from kerasep.conversion.exporter import export
 from kerasep.conversion.flatbuffer import OPERATOR_NAMES, Flatbuffer
-from kerasep.conversion.request import Request
+from kerasep.conversion.request import ExportRequest
 from tests.tiny import SYSTEMS, tiny_model
 
 pytestmark = pytest.mark.slow
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.slow
 def test_one_file_of_builtin_operators_gives_what_keras_gives(system, basis, samples, tmp_path):
     model = tiny_model(system, basis)
     streaming = model.streamable and samples is None
-    summary = export(model, Request(tmp_path / "model.tflite", samples=samples, streaming=streaming))
+    summary = export(model, ExportRequest(tmp_path / "model.tflite", samples=samples, streaming=streaming))
 
     file = Flatbuffer(summary.path.read_bytes())
     assert {file.name_of(operator) for _, operator in file.operators()} <= set(OPERATOR_NAMES.values()) - {"CUSTOM"}
@@ -37,7 +37,7 @@ def test_one_file_of_builtin_operators_gives_what_keras_gives(system, basis, sam
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_a_saved_model_treats_each_item_of_a_batch_alone(system, tmp_path):
     model = tiny_model(system)
-    loaded = tf.saved_model.load(str(export(model, Request(tmp_path)).path))
+    loaded = tf.saved_model.load(str(export(model, ExportRequest(tmp_path)).path))
     signature, output = ("embed", "embeddings") if "embed" in model.signatures() else ("serving_default", "sources")
     batch = np.random.default_rng(0).standard_normal((3, *model.signal_shape(1234)), np.float32)
     batch[0] *= 1000

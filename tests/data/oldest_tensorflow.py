@@ -8,7 +8,8 @@ import scipy.signal
 import tensorflow as tf
 
 from kerasep import audio, losses, models
-from kerasep.data import Mixing, cache, dynamic_mixtures, tfio, training_batches
+from kerasep.data import Mixing, dynamic_mixtures, tfio, training_batches
+from kerasep.data.mixing import cache
 from tests.data.miniatures import RATE, closeness, hiss, tone, tone_corpus, write
 from tests.tiny import tiny_model
 

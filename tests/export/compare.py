@@ -2,7 +2,7 @@ import numpy as np
 import soundfile
 
 import kerasep
-from kerasep.runtime import tracking
+from kerasep.runtime.talkers import tracking
 
 
 def decibels(expected, actual):

@@ -6,7 +6,7 @@ import pytest
 import soundfile
 
 from kerasep.conversion.exporter import export
-from kerasep.conversion.request import Request
+from kerasep.conversion.request import ExportRequest
 from tests.conftest import ROOT
 from tests.export.compare import by_kerasep, decibels, read_all
 from tests.tiny import tiny_model
@@ -30,7 +30,7 @@ def test_it_gives_what_kerasep_gives(bare_python, speech2, talk, seconds, tmp_pa
 @pytest.mark.parametrize("samples", [700, 5000])
 def test_a_stereo_file_of_fixed_length_takes_any_length(bare_python, samples, tmp_path, monkeypatch):
     model = tiny_model("multiband")
-    path = export(model, Request(tmp_path / "model.tflite", samples=2000)).path
+    path = export(model, ExportRequest(tmp_path / "model.tflite", samples=2000)).path
     soundfile.write(tmp_path / "in.wav", np.random.default_rng(0).uniform(-0.3, 0.3, (samples, 2)), model.sample_rate)
     actual = separated(bare_python, path, tmp_path / "in.wav", tmp_path)
     assert decibels(by_kerasep(path, tmp_path / "in.wav", monkeypatch), actual) > 60
@@ -48,7 +48,7 @@ def test_it_explains_a_recording_at_another_rate(bare_python, speech2, tmp_path)
 
 def test_the_stream_client_gives_the_offline_output(bare_python, tmp_path):
     model = tiny_model("causal_tdcn")
-    path = export(model, Request(tmp_path / "model.tflite", streaming=True)).path
+    path = export(model, ExportRequest(tmp_path / "model.tflite", streaming=True)).path
     pcm = np.random.default_rng(0).integers(-9000, 9000, 3333, np.int16)
     result = subprocess.run([bare_python, STREAM, path], input=pcm.tobytes(), stdout=subprocess.PIPE, check=True)
     expected = model(pcm[None].astype(np.float32))[0].numpy()

@@ -13,7 +13,7 @@ from tensorflow_serving.config import model_server_config_pb2
 
 from export.serving import client
 from kerasep.conversion.exporter import export
-from kerasep.conversion.request import Request
+from kerasep.conversion.request import ExportRequest
 from tests.conftest import ROOT
 from tests.export.compare import decibels, read_all
 from tests.tiny import tiny_model
@@ -28,7 +28,7 @@ def model():
 
 @pytest.fixture(scope="module")
 def version(model, tmp_path_factory):
-    return export(model, Request(tmp_path_factory.mktemp("separator"), streaming=True)).path
+    return export(model, ExportRequest(tmp_path_factory.mktemp("separator"), streaming=True)).path
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 import kerasep
 from kerasep import audio
 from kerasep.conversion.exporter import export
-from kerasep.conversion.request import Request
+from kerasep.conversion.request import ExportRequest
 from tests.conftest import ROOT
 from tests.export.compare import by_kerasep, decibels, read_all
 from tests.tiny import tiny_model
@@ -135,7 +135,7 @@ def test_the_example_runs_after_a_cancelled_job(page, talk):
 )
 def test_other_models_run_too(page, system, settings, tmp_path, monkeypatch):
     model = tiny_model(system)
-    path = export(model, Request(tmp_path / "model.tflite", **settings)).path
+    path = export(model, ExportRequest(tmp_path / "model.tflite", **settings)).path
     recording = tmp_path / "noise.wav"
     soundfile.write(recording, np.random.default_rng(0).uniform(-0.3, 0.3, model.signal_shape(4500)), model.sample_rate)
     with served(path) as address:

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kerasep import layers
-from kerasep.layers import level
-from kerasep.layers.activations import PReLU
-from kerasep.layers.convolutions import DepthwiseConv
-from kerasep.layers.recurrent import BiLSTM
+from kerasep.layers.blocks.activations import PReLU
+from kerasep.layers.blocks.convolutions import DepthwiseConv
+from kerasep.layers.maskers.recurrent import BiLSTM
+from kerasep.layers.signals import level
 from tests.signals import agreement_db, noise
 
 X = noise(2, 20, 6) + 0.3

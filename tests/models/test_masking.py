@@ -8,7 +8,8 @@ import tensorflow as tf
 
 import kerasep
 from kerasep import layers, losses, models
-from kerasep.layers import fusion, lowering
+from kerasep.layers import lowering
+from kerasep.layers.blocks import fusion
 from tests.signals import agreement_db, noise, tones
 from tests.tiny import tiny_model
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.signal
 
 from kerasep.metadata import Metadata, numbered_names
-from kerasep.runtime.backends import Backend
+from kerasep.runtime.backends.backend import Backend
 
 RATE = 8000
 

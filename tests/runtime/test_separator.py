@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from kerasep.errors import AudioError, ModelError, SettingError
 from kerasep.runtime import Separator
-from kerasep.runtime.pipeline import Pipeline
-from kerasep.runtime.recording import Recording
+from kerasep.runtime.stages.pipeline import Pipeline
+from kerasep.runtime.stages.recording import Recording
 from tests.runtime.doubles import RATE, BandSplitter, ClusteringSplitter, band, snr, two_bands
 
 

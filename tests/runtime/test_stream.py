@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from kerasep.errors import AudioError, ModelError
 from kerasep.runtime import Separator
-from kerasep.runtime.pipe import separate_pipe
+from kerasep.runtime.raw_pcm import separate_pipe
 from tests.runtime.doubles import BandSplitter, Delay, band, snr
 
 

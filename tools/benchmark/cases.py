@@ -15,7 +15,7 @@ from kerasep import losses, models
 from kerasep.conversion import quantization, tflite
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, Plan
-from kerasep.runtime.backends import LiteBackend
+from kerasep.runtime.backends.litert import LiteBackend
 from tools.benchmark.peer import Peer
 
 Timer = Callable[[], float]

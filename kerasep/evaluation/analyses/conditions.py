@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kerasep.data import Example, effects
+from kerasep.data import Example
+from kerasep.data.augmentation import effects
 from kerasep.evaluation import plots
 from kerasep.evaluation.analyses.analysis import Analysis
 from kerasep.evaluation.metrics import Scores

@@ -1,0 +1,111 @@
+"""What happens to sounds on their way to a recording. Signals are `(..., samples, channels)`."""
+
+import functools
+import io
+
+import numpy as np
+import soundfile
+
+from kerasep import audio
+from kerasep.data.mixing.settings import Mixing
+
+_FADE_SECONDS = 0.01
+_TELEPHONE_BAND = (300.0, 3400.0)
+_TELEPHONE_ORDERS = (8, 24)
+# soundfile's format and subtype, the rates that it takes, and the range of its compression level.
+_CODECS = {
+    "mulaw": ("WAV", "ULAW", (), None),
+    "gsm": ("WAV", "GSM610", (), None),
+    "mp3": ("MP3", "MPEG_LAYER_III", (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000), (0.6, 0.95)),
+    "vorbis": ("OGG", "VORBIS", (8000, 11025, 16000, 22050, 32000, 44100, 48000), (0.7, 1.0)),
+}
+_CODEC_PEAK = 0.7
+_OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
+_OPUS_BIT_RATES = (8000, 24000)
+_OPUS_DELAY = 312  # samples at 48 kHz, the rate at which it decodes
+
+
+def happens(rng: np.random.Generator, probability: float) -> bool:
+    return probability > 0 and rng.random() < probability
+
+
+def flipped(rng: np.random.Generator, source: np.ndarray, mixing: Mixing) -> np.ndarray:
+    """A source with its channels swapped and its sign changed, each by chance."""
+    if happens(rng, mixing.channel_swap_probability):
+        source = source[..., ::-1]
+    return -source if happens(rng, mixing.sign_flip_probability) else source
+
+
+def silence_stretch(rng: np.random.Generator, source: np.ndarray, share: float, sample_rate: int) -> None:
+    """Zeroes `share` of a source in place, with fades. A stretch may run over the end and on from the start."""
+    samples = source.shape[-2]
+    silenced = int(share * samples)
+    fade = min(int(_FADE_SECONDS * sample_rate), (samples - silenced) // 2)
+    ramp = np.linspace(0, 1, fade, dtype=np.float32)
+    gate = np.concatenate([np.zeros(silenced, np.float32), ramp, np.ones(samples - silenced - 2 * fade, np.float32)])
+    source *= np.roll(np.concatenate([gate, ramp[::-1]]), rng.integers(samples))[:, None]
+
+
+def pan(rng: np.random.Generator, channels: int) -> np.ndarray:
+    """Gains that place a mono source between the channels, at constant power."""
+    gains = rng.uniform(0.2, 1.0, channels)
+    return (gains / np.sqrt(np.mean(gains**2))).astype(np.float32)
+
+
+def telephone(signals: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Keeps the telephone band, without delay."""
+    from scipy import fft
+
+    samples = signals.shape[-2]
+    size = fft.next_fast_len(samples + sample_rate // 50, real=True)
+    spectrum = fft.rfft(signals, size, axis=-2) * _telephone_response(size, sample_rate)
+    return fft.irfft(spectrum, size, axis=-2)[..., :samples, :]
+
+
+@functools.lru_cache(maxsize=4)
+def _telephone_response(size: int, sample_rate: int) -> np.ndarray:
+    hertz = np.maximum(np.fft.rfftfreq(size, 1 / sample_rate), 1.0)
+    (low, high), (rise, fall) = _TELEPHONE_BAND, _TELEPHONE_ORDERS
+    attenuation = (1 + (low / hertz) ** (2 * rise)) * (1 + (hertz / high) ** (2 * fall))
+    return (attenuation[:, None] ** -0.5).astype(np.float32)
+
+
+def coded(rng: np.random.Generator, mixture: np.ndarray, sample_rate: int, codec: str) -> np.ndarray:
+    """`(samples, channels)` after a codec at a low bit rate, at the same level and without delay."""
+    gain, share = _CODEC_PEAK / (float(np.abs(mixture).max()) or 1.0), rng.random()
+    result = np.zeros_like(mixture)
+    for channel, signal in enumerate(mixture.T * gain):
+        decoded = _opus(signal, sample_rate, share) if codec == "opus" else _sndfile(signal, sample_rate, share, codec)
+        result[: len(decoded), channel] = decoded[: len(mixture)] / gain
+    return result
+
+
+def _sndfile(signal: np.ndarray, sample_rate: int, share: float, codec: str) -> np.ndarray:
+    container, subtype, rates, levels = _CODECS[codec]
+    rate, file = _nearest_above(sample_rate, rates), io.BytesIO()
+    level = float(np.interp(share, (0, 1), levels)) if levels else None
+    signal = audio.resample(signal, sample_rate, rate)
+    soundfile.write(file, signal, rate, subtype, format=container, compression_level=level)
+    file.seek(0)
+    return audio.resample(soundfile.read(file, dtype="float32")[0], rate, sample_rate)
+
+
+def _opus(signal: np.ndarray, sample_rate: int, share: float) -> np.ndarray:
+    """Through FFmpeg, which unlike libsndfile can turn the encoder's effort down, as telephones do."""
+    import av
+
+    rate = _nearest_above(sample_rate, _OPUS_RATES)
+    frame = av.AudioFrame.from_ndarray(audio.resample(signal, sample_rate, rate)[None].copy(), "flt", "mono")
+    encoder, decoder = av.CodecContext.create("libopus", "w"), av.CodecContext.create("libopus", "r")
+    frame.sample_rate = encoder.sample_rate = rate
+    encoder.format, encoder.layout, decoder.layout = "flt", "mono", "mono"
+    encoder.bit_rate = int(np.interp(share, (0, 1), _OPUS_BIT_RATES))
+    encoder.options = {"compression_level": "0"}
+    decoder.options = {"request_sample_fmt": "flt"}
+    packets = [*encoder.encode(frame), *encoder.encode(None)]
+    decoded = np.concatenate([piece.to_ndarray()[0] for packet in packets for piece in decoder.decode(packet)])
+    return audio.resample(decoded[_OPUS_DELAY:], 48000, sample_rate)
+
+
+def _nearest_above(sample_rate: int, rates: tuple[int, ...]) -> int:
+    return min((rate for rate in rates if rate >= sample_rate), default=max(rates, default=sample_rate))

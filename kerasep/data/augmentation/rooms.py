@@ -1,0 +1,143 @@
+"""Reverberation from measured or simulated impulse responses."""
+
+import logging
+
+import numpy as np
+
+from kerasep import audio, files
+from kerasep.data.mixing.settings import SIMULATED, Mixing, Range
+from kerasep.data.readers.corpus import absolute, report_skipped
+from kerasep.data.readers.index import cause, digest, scan
+from kerasep.errors import AudioError, DataError
+
+_VERSION = 2
+_LONGEST_SECONDS = 1.0
+_ONSET = 0.5  # of the highest peak, which in a large room may be a reflection
+_DIRECT_SECONDS = 0.001
+_ROOMS = 100
+_POSITIONS = 4
+_SMALLEST, _LARGEST = (3.0, 3.0, 2.4), (10.0, 10.0, 4.0)
+_DISTANCES = (0.5, 2.5)
+_WALL_GAP = 0.3
+_MICROPHONE_GAP = 0.15
+_REFLECTIONS = 14
+_EARLY_SECONDS = 0.05
+
+logger = logging.getLogger(__name__)
+
+
+class Rooms:
+    """Impulse responses, grouped by room. In a measured file, each channel counts as a position in its room."""
+
+    def __init__(self, mixing: Mixing, sample_rate: int, channels: int) -> None:
+        if mixing.rooms == SIMULATED:
+            rooms = list(_simulated(mixing.room_rt60, sample_rate, channels))
+        else:
+            rooms = _measured(str(mixing.rooms), sample_rate, channels)
+        self._direct = max(1, round(_DIRECT_SECONDS * sample_rate))
+        self._rooms = [[self._aligned(response, sample_rate) for response in room] for room in rooms]
+
+    def apply(self, rng: np.random.Generator, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Places `(sources, samples, channels)` in one room. Returns their direct sound, and all their sound.
+
+        Both line up with the input, and a source in the room has about the power that it came with.
+        """
+        from scipy import fft
+
+        room, (count, samples, channels) = self._rooms[rng.integers(len(self._rooms))], sources.shape
+        kept = slice(self._direct, self._direct + samples)
+        responses = [
+            room[position][: kept.stop + self._direct].T for position in np.resize(rng.permutation(len(room)), count)
+        ]
+        size = fft.next_fast_len(samples + max(response.shape[1] for response in responses), real=True)
+        # Several transforms in one call run side by side in the processor's vectors.
+        padded = np.zeros((3, count, channels, size), np.float32)
+        padded[0, ..., :samples] = sources.transpose(0, 2, 1)
+        for index, response in enumerate(responses):
+            padded[1, index, :, : 2 * self._direct + 1] = response[:, : 2 * self._direct + 1]
+            padded[2, index, :, : response.shape[1]] = response
+        spectra = fft.rfft(padded)
+        direct, whole = fft.irfft(spectra[0] * spectra[1:], size)[..., kept].transpose(0, 1, 3, 2)
+        return direct, whole
+
+    def _aligned(self, response: np.ndarray, sample_rate: int) -> np.ndarray:
+        """With unit energy, the direct sound at sample `_direct`, and no tail under -60 dB."""
+        envelope = np.abs(response).max(axis=1)
+        onset = int(np.argmax(envelope >= _ONSET * envelope.max()))
+        onset += int(np.argmax(envelope[onset : onset + self._direct // 4 + 2]))
+        response = np.pad(response, ((self._direct, self._direct), (0, 0)))[onset:]
+        response = response[: int(_LONGEST_SECONDS * sample_rate)]
+        remaining = np.cumsum(np.mean(np.square(response[::-1], dtype=np.float64), axis=1))[::-1]
+        length = max(2 * self._direct + 1, int(np.sum(remaining > 1e-6 * remaining[0])))
+        return (response[:length] / np.sqrt(remaining[0])).astype(np.float32)
+
+
+def _measured(folder: str, sample_rate: int, channels: int) -> list[np.ndarray]:
+    """Rooms as `(positions, samples, channels)`."""
+    root = absolute(folder)
+    recordings, skipped = scan(root) if root.is_dir() else ([], {})
+    rooms = []
+    for path in [str(root)] if root.is_file() else [recording.path for recording in recordings]:
+        try:
+            response, rate = audio.read(path)
+        except AudioError as error:
+            skipped[path] = cause(error, path)
+            continue
+        live = audio.resample(response, rate, sample_rate)[:, response.any(axis=0)]
+        if not live.size:
+            skipped[path] = "is silent."
+            continue
+        rooms.append(np.stack([live.take(range(n, n + channels), axis=1, mode="wrap") for n in range(live.shape[1])]))
+    report_skipped(root, skipped)
+    if not rooms:
+        raise DataError(f"{root}: holds no impulse responses. Set Mixing.rooms to a folder of them, or 'simulated'.")
+    return rooms
+
+
+def _simulated(rt60: Range, sample_rate: int, channels: int) -> np.ndarray:
+    """`(rooms, positions, samples, channels)`, made once and then read from the cache."""
+    stored = files.cache_dir() / "rooms" / f"{digest(_VERSION, _ROOMS, *map(float, rt60), sample_rate, channels)}.npy"
+    try:
+        return np.load(stored)
+    except (OSError, ValueError, EOFError):
+        logger.info("Simulating %d rooms, once.", _ROOMS)
+    rng = np.random.default_rng(0)
+    rooms = np.stack([_shoebox(rng, rng.uniform(*rt60), sample_rate, channels) for _ in range(_ROOMS)])
+    with files.atomic(stored) as partial:
+        np.save(partial, rooms)
+    return rooms
+
+
+def _shoebox(rng: np.random.Generator, rt60: float, sample_rate: int, channels: int) -> np.ndarray:
+    try:
+        import pyroomacoustics
+    except ImportError:
+        raise DataError("Simulated rooms need pyroomacoustics: pip install 'kerasep[rooms]'.") from None
+    size = rng.uniform(_SMALLEST, _LARGEST)
+    surface = 2 * (size[0] * size[1] + size[0] * size[2] + size[1] * size[2])
+    absorption = 1 - np.exp(-0.161 * size.prod() / (surface * rt60))  # Eyring's formula holds for dead rooms too.
+    room = pyroomacoustics.ShoeBox(
+        size, fs=sample_rate, materials=pyroomacoustics.Material(float(absorption)), max_order=_REFLECTIONS
+    )
+    centre = rng.uniform(1.0, size - 1.0)
+    room.add_microphone_array(centre[:, None] + np.outer([1, 0, 0], np.linspace(0, _MICROPHONE_GAP, channels)))
+    while len(room.sources) < _POSITIONS:
+        position = rng.uniform(_WALL_GAP, size - _WALL_GAP)
+        if _DISTANCES[0] <= np.linalg.norm(position - centre) <= _DISTANCES[1]:
+            room.add_source(position)
+    room.compute_rir()
+    responses = np.zeros((_POSITIONS, int(_LONGEST_SECONDS * sample_rate), channels), np.float32)
+    for channel, source in np.ndindex(channels, _POSITIONS):
+        early = room.rir[channel][source]
+        responses[source, :, channel] = _with_tail(rng, early, rt60, sample_rate, responses.shape[1])
+    return responses
+
+
+def _with_tail(rng: np.random.Generator, early: np.ndarray, rt60: float, sample_rate: int, length: int) -> np.ndarray:
+    """Continues the early reflections as decaying noise. Image sources for a whole tail would take minutes."""
+    response = np.pad(early, (0, length))[:length]
+    join = int(np.argmax(np.abs(response))) + int(_EARLY_SECONDS * sample_rate)
+    tail = rng.standard_normal(length) * 10 ** (-3 * np.arange(length) / (rt60 * sample_rate))
+    before = slice(join - int(_EARLY_SECONDS * sample_rate) // 2, join)
+    response[join:] = tail[join:] * np.linalg.norm(response[before]) / np.linalg.norm(tail[before])
+    return response

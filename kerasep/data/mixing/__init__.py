@@ -1,0 +1,1 @@
+"""New mixtures and training batches."""

@@ -1,0 +1,153 @@
+"""Draws audible windows from a corpus."""
+
+import bisect
+import fnmatch
+import itertools
+import logging
+import math
+from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from tqdm import tqdm
+
+from kerasep.data.mixing.cache import AudioCache, Clip
+from kerasep.data.mixing.settings import Mixing
+from kerasep.data.readers.corpus import Corpus, report_skipped
+from kerasep.data.readers.index import cause
+from kerasep.errors import AudioError, DataError
+
+_AUDIBLE = 0.25  # of the whole recording's power
+_TRIES = 6
+_SILENT_RMS = 1e-8
+_DITHER = (0.5 / 32768, 1.5 / 32768)
+_DECODING_THREADS = 4
+_SMALL_SECONDS = 10 * 3600
+_SMALL_FILES = 5000
+
+logger = logging.getLogger(__name__)
+
+
+def power(signal: np.ndarray) -> float:
+    flat = signal.reshape(-1)
+    return float(flat @ flat) / flat.size
+
+
+def is_small(corpus: Corpus) -> bool:
+    """Whether to decode it all before the first draw. A larger corpus is decoded as it is drawn from."""
+    recordings = corpus.all_recordings()
+    return len(recordings) <= _SMALL_FILES and sum(one.seconds for one in recordings) <= _SMALL_SECONDS
+
+
+def screen(corpus: Corpus, cache: AudioCache) -> None:
+    """Decodes a whole corpus, and moves what turns out to be damaged or silent to its `skipped`."""
+    paths = [recording.path for recording in corpus.all_recordings()]
+    threads = ThreadPoolExecutor(_DECODING_THREADS)
+    try:
+        faults = threads.map(lambda path: _fault(cache, path), paths)
+        shown = tqdm(faults, desc="Decoding", total=len(paths), unit=" files", delay=2, leave=False, disable=None)
+        unusable = {path: fault for fault, path in zip(shown, paths, strict=True) if fault}
+    finally:
+        threads.shutdown(cancel_futures=True)
+    report_skipped(corpus.path, unusable)
+    corpus.skipped |= unusable
+    kept = {name: [one for one in held if one.path not in unusable] for name, held in corpus.recordings.items()}
+    corpus.recordings = {name: held for name, held in kept.items() if held}
+
+
+class Pool:
+    """Some speakers of a corpus, each drawn by its weight however many recordings it has.
+
+    A recording that turns out to be unusable is drawn and then passed over, each time, so that a draw depends on the
+    generator alone and not on what was drawn before.
+    """
+
+    def __init__(self, corpus: Corpus, speakers: Sequence[str], cache: AudioCache, mixing: Mixing) -> None:
+        self._corpus, self._cache = corpus, cache
+        weighted = {speaker: weight for speaker in speakers if (weight := _weight(corpus, speaker, mixing))}
+        self.speakers = list(weighted)
+        self._weights = list(weighted.values())
+        self._cumulative = list(itertools.accumulate(self._weights))
+
+    def draw(self, rng: np.random.Generator, taken: Collection[str] = ()) -> tuple[str, Clip]:
+        """A speaker who is not `taken`, with one of their recordings."""
+        passed, cumulative = set(taken), self._cumulative
+        while cumulative and cumulative[-1] > 0:
+            speaker = self.speakers[bisect.bisect(cumulative, rng.random() * cumulative[-1])]
+            if speaker not in passed and (clip := self._recording(rng, speaker)):
+                return speaker, clip
+            passed.add(speaker)
+            left = (
+                0.0 if name in passed else weight for name, weight in zip(self.speakers, self._weights, strict=True)
+            )
+            cumulative = list(itertools.accumulate(left))
+        raise DataError(f"{self._corpus.path}: too few speakers have usable recordings. See `kerasep data`.")
+
+    def window(self, rng: np.random.Generator, speaker: str, clip: Clip, length: int) -> list[np.ndarray]:
+        """`(length, channels)` from `clip`, and the same in its room if the corpus has that.
+
+        A recording that is too short is followed by others of its speaker.
+        """
+        if clip.samples >= length:
+            start, dry = self._audible(rng, clip, length)
+            return [dry, *self._in_room([(clip, start, length)])]
+        clips = [clip]
+        while sum(one.samples for one in clips) < length:
+            clips.append(self._recording(rng, speaker) or clip)
+        # Only so much is cut from the front that the first recording's loudest moment stays.
+        start = int(rng.integers(min(sum(one.samples for one in clips) - length, clip.loudest) + 1))
+        pieces, left = [], length
+        for one in clips:
+            pieces.append((one, start, min(one.samples - start, left)))
+            start, left = 0, left - pieces[-1][2]
+        pieces = [piece for piece in pieces if piece[2]]
+        return [np.concatenate([self._read(*piece) for piece in pieces]), *self._in_room(pieces)]
+
+    def _audible(self, rng: np.random.Generator, clip: Clip, length: int) -> tuple[int, np.ndarray]:
+        for _ in range(_TRIES):
+            start = int(rng.integers(clip.samples - length + 1))
+            window = self._read(clip, start, length)
+            if power(window) >= _AUDIBLE * clip.power:
+                return start, window
+        start = min(max(0, clip.loudest - int(rng.integers(length))), clip.samples - length)
+        return start, self._read(clip, start, length)
+
+    def _read(self, clip: Clip, start: int, length: int) -> np.ndarray:
+        window = self._cache.read(clip, start, length)
+        if clip.mean**2 > 1e-3 * clip.power:
+            window -= clip.mean
+        return window
+
+    def _in_room(self, pieces: Sequence[tuple[Clip, int, int]]) -> list[np.ndarray]:
+        if not (twins := self._corpus.reverberant):
+            return []
+        return [np.concatenate([self._read(self._cache.clip(twins[clip.path]), *span) for clip, *span in pieces])]
+
+    def _recording(self, rng: np.random.Generator, speaker: str) -> Clip | None:
+        held = self._corpus.recordings[speaker]
+        first = int(rng.integers(len(held)))
+        for offset in range(len(held)):
+            path = held[(first + offset) % len(held)].path
+            if path in self._corpus.skipped:
+                continue
+            if not (fault := _fault(self._cache, path)):
+                return self._cache.clip(path)
+            self._corpus.skipped[path] = fault
+            logger.warning("Skipped %s: %s (%d so far)", path, fault, len(self._corpus.skipped))
+        return None
+
+
+def _fault(cache: AudioCache, path: str) -> str | None:
+    try:
+        clip = cache.clip(path)
+    except AudioError as error:
+        return cause(error, path)
+    only_dither = _DITHER[0] < clip.peak < _DITHER[1]
+    return "is silent." if only_dither or math.sqrt(clip.power) < max(_SILENT_RMS, 1e-3 * abs(clip.mean)) else None
+
+
+def _weight(corpus: Corpus, speaker: str, mixing: Mixing) -> float:
+    """Of the patterns, the first one counts that matches, with or without the source's name in front."""
+    names, weights = (speaker, speaker.rpartition("/")[2]), mixing.speaker_weights
+    matching = (weight for pattern, weight in weights.items() if any(fnmatch.fnmatchcase(n, pattern) for n in names))
+    return next(matching, 1.0) * sum(one.seconds for one in corpus.recordings[speaker]) ** mixing.duration_exponent

@@ -1,0 +1,1 @@
+"""One reader for each kind of data on disk, in plain Python."""

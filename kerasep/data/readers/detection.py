@@ -1,0 +1,162 @@
+"""Tells what kind of data a path holds, and opens it."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kerasep.audio.suffixes import AUDIO_SUFFIXES
+from kerasep.data.mixing.settings import TASKS, Folders
+from kerasep.data.mixture_set import MixtureSet
+from kerasep.data.readers import fecgsyndb, fuss, layouts, musdb
+from kerasep.data.readers.audio_files import FileSet
+from kerasep.data.readers.corpus import Corpus, absolute, read_corpus, with_roles
+from kerasep.data.readers.index import listing, subfolders
+from kerasep.data.readers.recipes import read_recipe
+from kerasep.data.readers.splits import speaker_roots, split_of
+from kerasep.errors import DataError, SettingError, check_choice, suggestion
+from kerasep.files import PathLike
+
+
+class DataRequest(NamedTuple):
+    """The arguments of `open_data`, as each reader gets them."""
+
+    path: Path
+    split: str | None
+    task: str
+    data_root: tuple[Path, ...]
+    sample_rate: int | None
+    num_sources: int | None
+    source_names: tuple[str, ...] | None
+    mode: str
+
+
+def _fuss(asked: DataRequest) -> MixtureSet | None:
+    if listed := fuss.find_list(asked.path, split=asked.split, task=asked.task):
+        return fuss.read_list(listed, task=asked.task, sample_rate=asked.sample_rate, num_sources=asked.num_sources)
+    return None
+
+
+def _recipe(asked: DataRequest) -> MixtureSet | None:
+    if not asked.path.is_file():
+        return None
+    if asked.path.suffix.lower() in AUDIO_SUFFIXES:
+        raise DataError(f"{asked.path}: is one recording. Give a folder with a subfolder for each speaker, or a CSV.")
+    if asked.path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
+        raise DataError(f"{asked.path}: is a workbook. Save it as CSV.")
+    return read_recipe(
+        asked.path, task=asked.task, data_root=asked.data_root, sample_rate=asked.sample_rate, mode=asked.mode
+    )
+
+
+def _signal_folders(asked: DataRequest) -> MixtureSet | None:
+    rate, count = asked.sample_rate, asked.num_sources
+    if leaves := layouts.find_leaves(
+        asked.path, split=asked.split, mode=asked.mode, sample_rate=rate, num_sources=count
+    ):
+        return layouts.read_leaves(asked.path, leaves, task=asked.task, sample_rate=rate, num_sources=count)
+    return None
+
+
+def _fecgsyndb(asked: DataRequest) -> MixtureSet | None:
+    return fecgsyndb.Fecgsyndb(asked.path, **_by_name(asked)) if fecgsyndb.is_fecgsyndb(asked.path) else None
+
+
+def _songs(asked: DataRequest) -> MixtureSet | None:
+    return musdb.Songs(asked.path, **_by_name(asked)) if musdb.is_songs(asked.path, asked.source_names) else None
+
+
+def _by_name(asked: DataRequest) -> dict[str, Any]:
+    return {field: getattr(asked, field) for field in ("split", "sample_rate", "num_sources", "source_names")}
+
+
+# Each returns None for data that is not of its kind. What none of them takes is a corpus.
+_READERS: tuple[Callable[[DataRequest], MixtureSet | None], ...] = (
+    _fuss,
+    _recipe,
+    _fecgsyndb,
+    _songs,
+    _signal_folders,
+)
+
+
+def open_data(
+    path: PathLike,
+    *,
+    split: str | None = None,
+    task: str = "clean",
+    data_root: PathLike | Sequence[PathLike] = (),
+    sample_rate: int | None = None,
+    num_sources: int | None = None,
+    source_names: Sequence[str] | None = None,
+    mode: str = "min",
+    roles: Mapping[str, Folders] | None = None,
+) -> Corpus | MixtureSet:
+    """Opens a folder of speakers or classes, a LibriMix CSV, or the root of a known data set.
+
+    Args:
+        path: The data. Its kind is detected.
+        split: "train", "valid", "test" or a split's own name. It matters only for a root that has splits.
+        task: "clean", "noisy", "reverb" or "noisy_reverb".
+        data_root: Folders in which to look for a CSV's relative paths.
+        sample_rate: The rate at which fixed mixtures are served, or None for their own.
+        num_sources: The number of sources that fixed mixtures must have.
+        source_names: The sources' names, for a model whose outputs have a fixed order.
+        mode: "min" ends a mixture with its shortest source, and "max" with its longest.
+        roles: For a corpus, the folders of each named source, as in `Mixing.roles`.
+    """
+    check_choice("task", task, TASKS)
+    check_choice("mode", mode, ("min", "max"))
+    roots = [data_root] if isinstance(data_root, str | os.PathLike) else data_root
+    names = tuple(source_names) if source_names else None
+    asked = DataRequest(
+        _existing(path), split, task, tuple(map(_existing, roots)), sample_rate, num_sources, names, mode
+    )
+    for reader in _READERS:
+        if (found := reader(asked)) is not None:
+            return _checked(found, asked)
+    return _corpus(asked, roles or {})
+
+
+def _existing(path: PathLike) -> Path:
+    if not os.fspath(path):
+        raise DataError("The path of the data is empty. Give a folder or a CSV.")
+    found = absolute(path)
+    if not found.exists():
+        hint = suggestion(found.name, (entry.name for entry in listing(found.parent)))
+        raise DataError(f"{path}: there is no such file or folder.{hint}")
+    return found
+
+
+def _checked(data: MixtureSet, asked: DataRequest) -> MixtureSet:
+    wanted = asked.num_sources or len(asked.source_names or ())
+    if wanted and data.num_sources != wanted:
+        raise DataError(
+            f"{asked.path}: has {data.num_sources} sources in a mixture, and the model has {wanted}. "
+            "Use data and a model that agree."
+        )
+    if isinstance(data, FileSet):
+        data.source_names = asked.source_names
+    return data
+
+
+def _corpus(asked: DataRequest, roles: Mapping[str, Folders]) -> Corpus:
+    folders = speaker_roots(asked.path, asked.split)
+    names = asked.source_names or tuple(roles)
+    if unknown := [role for role in roles if role not in names]:
+        raise SettingError(f"Mixing.roles names {unknown[0]!r}, but the model's sources are {', '.join(names)}.")
+    if not names:
+        return read_corpus(asked.path, asked.split)
+    if asked.num_sources not in (None, len(names)):
+        raise SettingError(f"{len(names)} sources are named ({', '.join(names)}), and {asked.num_sources} are needed.")
+    inside = [subfolders(folder) for folder in folders]
+    own = {name: [held[name.lower()] for held in inside if name.lower() in held] for name in names}
+    homeless = [name for name in names if not own[name] and name not in roles]
+    if len(homeless) > 1 or (homeless and any(own.values())):
+        raise DataError(
+            f"{asked.path}: has no subfolder {homeless[0]!r} for the model's source of that name. "
+            f"Give a folder with the subfolders {', '.join(names)}, or name their folders in Mixing.roles."
+        )
+    family = split_of(asked.split or "")
+    corpora = {name: read_corpus(roles.get(name) or own[name] or folders, family) for name in names}
+    return with_roles(asked.path, corpora, family)

@@ -1,0 +1,119 @@
+"""The short-time Fourier transform as a basis."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from kerasep.errors import SettingError, check_choice
+from kerasep.layers.base import Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.bases.basis import Basis, overlap_add
+
+_POWER_FLOOR = 1e-20
+_LOG_FLOOR = 1e-6
+
+
+@register
+class STFTBasis(Basis):
+    """The STFT, scaled as `scipy.signal.stft` scales it, with perfect reconstruction.
+
+    Coefficients are the bins' real parts, then their imaginary parts, with a bin's channels side by side. Training uses
+    the FFT. Inference uses matrix products, which TFLite can run.
+
+    Args:
+        window_length: The samples in a frame. The FFT's size is the next power of two.
+        hop_length: Half a window by default.
+        window: `"sqrt_hann"` or `"hann"`.
+        compression: The power of the magnitude that maskers read, or `"log"` for `ln(magnitude + 1e-6)`.
+
+    Example:
+        >>> basis = STFTBasis(512)
+        >>> coefficients = basis(keras.ops.ones((1, 16000, 1)))
+        >>> basis.decode(coefficients, 16000).shape
+        TensorShape([1, 16000, 1])
+    """
+
+    def __init__(
+        self,
+        window_length: int = 512,
+        hop_length: int | None = None,
+        window: str = "sqrt_hann",
+        compression: float | str = 0.25,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(window_length, hop_length, **kwargs)
+        check_choice("STFTBasis.window", window, ("sqrt_hann", "hann"))
+        if compression != "log" and (isinstance(compression, str) or compression <= 0):
+            raise SettingError(f"STFTBasis.compression must be a positive number or 'log', not {compression!r}.")
+        if self.overlap == 0:
+            raise SettingError("STFTBasis needs frames that overlap: make hop_length less than window_length.")
+        self.window = window
+        self.compression = compression
+        self.fft_length = 1 << (window_length - 1).bit_length()
+        self.num_bins = self.fft_length // 2 + 1
+
+    def build(self, input_shape: Shape) -> None:
+        super().build(input_shape)
+        samples = np.arange(self.window_length)
+        hann = 0.5 - 0.5 * np.cos(2 * np.pi * samples / self.window_length)
+        window = np.sqrt(hann) if self.window == "sqrt_hann" else hann
+        phase = samples % self.hop_length
+        self._analysis_window = (window / window.sum()).astype(np.float32)
+        self._synthesis_window = (window * window.sum() / np.bincount(phase, window**2)[phase]).astype(np.float32)
+
+    def call(self, waveform: Tensor, training: bool = False) -> Tensor:
+        padded = self._padded(waveform)
+        channels = tf.split(padded, self.channels, -1) if self.channels > 1 else [padded]
+        spectra = [self._fft(channel) if training else self._dft(channel) for channel in channels]
+        if self.channels == 1:
+            return spectra[0]
+        return reshape(tf.stack(spectra, -1), [*shape_of(spectra[0])[:2], 2 * self.num_bins * self.channels])
+
+    def features(self, coefficients: Tensor) -> Tensor:
+        if isinstance(self.compression, str):
+            return tf.math.log(self.magnitudes(coefficients) + _LOG_FLOOR)
+        compressed = self.magnitudes(coefficients)
+        roots = -math.log2(self.compression)
+        if roots < 0 or not roots.is_integer():
+            return compressed**self.compression
+        for _ in range(int(roots)):  # Square roots run on XNNPACK, and a general power does not.
+            compressed = tf.sqrt(compressed)
+        return compressed
+
+    def magnitudes(self, coefficients: Tensor) -> Tensor:
+        real, imaginary = tf.split(tf.square(coefficients), 2, -1)
+        return tf.sqrt(real + imaginary + _POWER_FLOOR)
+
+    def apply_masks(self, coefficients: Tensor, masks: Tensor) -> Tensor:
+        return super().apply_masks(coefficients, tf.concat([masks, masks], -1))
+
+    def decode(self, coefficients: Tensor, length: int | Tensor, training: bool = False) -> Tensor:
+        spectra = [coefficients]
+        if self.channels > 1:
+            by_channel = reshape(coefficients, [*shape_of(coefficients)[:2], 2 * self.num_bins, self.channels])
+            spectra = tf.unstack(by_channel, axis=-1)
+        frames = [self._inverse_fft(spectrum) if training else self._inverse_dft(spectrum) for spectrum in spectra]
+        waveform = tf.concat([overlap_add(channel, self.hop_length, 1) for channel in frames], -1)
+        return self._unpadded(waveform, length)
+
+    def _fourier_matrix(self) -> np.ndarray:
+        angles = 2 * np.pi / self.fft_length * np.outer(np.arange(self.window_length), np.arange(self.num_bins))
+        return np.concatenate([np.cos(angles), -np.sin(angles)], axis=1).astype(np.float32)
+
+    def _dft(self, padded: Tensor) -> Tensor:
+        kernel = self._analysis_window[:, None] * self._fourier_matrix()
+        return tf.nn.conv1d(padded, kernel[:, None], self.hop_length, "VALID")
+
+    def _inverse_dft(self, spectrum: Tensor) -> Tensor:
+        mirrored = np.r_[1, np.full(self.num_bins - 2, 2), 1].astype(np.float32) / self.fft_length
+        return tf.matmul(spectrum, np.tile(mirrored, 2)[:, None] * self._fourier_matrix().T * self._synthesis_window)
+
+    def _fft(self, padded: Tensor) -> Tensor:
+        frames = tf.signal.frame(reshape(padded, shape_of(padded)[:2]), self.window_length, self.hop_length)
+        spectrum = tf.signal.rfft(frames * self._analysis_window, [self.fft_length])
+        return tf.concat([tf.math.real(spectrum), tf.math.imag(spectrum)], -1)
+
+    def _inverse_fft(self, spectrum: Tensor) -> Tensor:
+        frames = tf.signal.irfft(tf.complex(*tf.split(spectrum, 2, -1)), [self.fft_length])
+        return frames[..., : self.window_length] * self._synthesis_window

@@ -1,0 +1,1 @@
+"""The parts that maskers are built from."""

@@ -1,0 +1,1 @@
+"""Clustering and assignment inside the graph."""

@@ -1,0 +1,38 @@
+"""What every back end offers: metadata, and named functions from arrays to arrays."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from kerasep.errors import ModelError
+from kerasep.metadata import Metadata
+
+
+class Backend:
+    """A model that can be run.
+
+    Attributes:
+        name: What errors call the model.
+        signatures: The names that `run` takes.
+    """
+
+    name: str
+    metadata: Metadata
+    signatures: Collection[str]
+
+    def run(self, signature: str, **arrays: np.ndarray) -> dict[str, np.ndarray]:
+        """Runs one signature. Signals have a batch axis of 1."""
+        raise NotImplementedError
+
+    def input_shape(self, signature: str, name: str) -> tuple[int | None, ...]:
+        """The shape of one of a signature's inputs, with None for an axis of any size."""
+        raise NotImplementedError
+
+    def stream_layout(self) -> tuple[int, int, int]:
+        """The block length, latency and state size of the signature "stream"."""
+        if "stream" not in self.signatures or self.metadata.block_length is None:
+            raise ModelError(
+                f"{self.name}: cannot stream: it was exported without --streaming, or has layers that need the whole "
+                "signal. Use the preset speech2-stream, or export a causal model with --streaming."
+            )
+        return self.metadata.block_length, self.metadata.latency or 0, self.input_shape("stream", "state")[-1] or 0

@@ -1,0 +1,1 @@
+"""The stages on a recording's way through a model."""

@@ -1,0 +1,99 @@
+"""The way of a recording through a model: resample, cut, separate, join, keep the order, resample back.
+
+Every stage is a generator over blocks, so memory does not grow with the recording.
+"""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from kerasep.errors import AudioError, ModelError
+from kerasep.runtime.backends.backend import Backend
+from kerasep.runtime.stages import bandwidth, pieces
+from kerasep.runtime.stages.blocks import Queue
+from kerasep.runtime.stages.fitting import Piece
+from kerasep.runtime.stages.recording import Recording
+from kerasep.runtime.talkers import centroids as clusters
+from kerasep.runtime.talkers import tracking
+
+_WHOLE_SECONDS = 30
+_PIECE_SECONDS = 16
+_OVERLAP_SECONDS = 2
+_MOST_UPSAMPLING = 32
+
+
+class Pipeline:
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._metadata = backend, backend.metadata
+
+    def separate(self, recording: Recording, centroids: np.ndarray | None = None) -> Iterator[np.ndarray]:
+        """Yields `(samples, sources, channels)` at the recording's rate, in bounded memory."""
+        if centroids is not None:
+            centroids = self.checked_centroids(centroids)
+        cut, overlap, several = self._cut(recording)
+        if several and centroids is None and self._clusters:
+            centroids = self.centroids(recording)
+        unordered = several and centroids is None and not self._metadata.ordered and self._metadata.num_sources > 1
+        blocks = pieces.separate(cut, overlap, functools.partial(self._separate_piece, centroids), match=unordered)
+        if unordered:
+            blocks = tracking.keep_order(blocks, self._metadata.sample_rate)
+        if recording.sample_rate == self._metadata.sample_rate:
+            return blocks
+        return bandwidth.restore(blocks, self._metadata.sample_rate, recording)
+
+    def centroids(self, recording: Recording) -> np.ndarray:
+        self.require_clustering()
+        summaries = []
+        for samples, _ in self._cut(recording)[0]:
+            piece = Piece(samples, self._metadata)
+            summaries.append(clusters.summarise(self._run("embed", mixture=piece.model_input), piece.power))
+        if not summaries:
+            raise AudioError(f"{recording.name}: has no samples, so it has no centroids.")
+        return clusters.pool(summaries)
+
+    def checked_centroids(self, centroids: np.ndarray) -> np.ndarray:
+        self.require_clustering()
+        return clusters.checked(centroids, self._backend.input_shape("separate_with", "centroids")[1:])
+
+    @property
+    def _clusters(self) -> bool:
+        return {"embed", "separate_with"} <= set(self._backend.signatures)
+
+    def require_clustering(self) -> None:
+        if not self._clusters:
+            raise ModelError(f"{self._backend.name}: has no centroids. Wavesplit and attractor networks have them.")
+
+    def _cut(self, recording: Recording) -> tuple[Iterator[tuple[np.ndarray, int]], int, bool]:
+        """The pieces at the model's rate, their overlap, and whether there is more than one."""
+        if recording.sample_rate * _MOST_UPSAMPLING < self._metadata.sample_rate:
+            raise AudioError(
+                f"{recording.name}: its rate of {recording.sample_rate} Hz is too low for {self._backend.name}, which "
+                f"works at {self._metadata.sample_rate} Hz. Check the rate, or choose another model."
+            )
+        queue = Queue(recording.at_rate(self._metadata.sample_rate))
+        whole = self._metadata.samples or _WHOLE_SECONDS * self._metadata.sample_rate
+        if len(queue.peek(whole + 1)) <= whole:
+            return pieces.cut(queue, whole, 0), 0, False
+        length = self._metadata.samples or _PIECE_SECONDS * self._metadata.sample_rate
+        overlap = min(_OVERLAP_SECONDS * self._metadata.sample_rate, length // 2)
+        return pieces.cut(queue, length, overlap), overlap, True
+
+    def _separate_piece(self, centroids: np.ndarray | None, samples: np.ndarray) -> np.ndarray:
+        piece = Piece(samples, self._metadata)
+        if not piece.power:
+            return np.zeros((len(samples), self._metadata.num_sources, samples.shape[1]), np.float32)
+        if centroids is None:
+            outputs = self._run("serving_default", mixture=piece.model_input)
+        else:
+            outputs = self._run("separate_with", mixture=piece.model_input, centroids=centroids[None])
+        expected = (1, self._metadata.num_sources, *piece.model_input.shape[1:])
+        if np.shape(outputs.get("sources", ())) != expected:
+            raise ModelError(f"{self._backend.name}: is damaged: its outputs do not fit its metadata.")
+        return piece.restored(outputs["sources"])
+
+    def _run(self, signature: str, **arrays: np.ndarray) -> dict[str, np.ndarray]:
+        outputs = self._backend.run(signature, **arrays)
+        if not all(np.isfinite(output).all() for output in outputs.values()):
+            raise ModelError(f"{self._backend.name}: gives NaN or infinite values. Its weights are probably damaged.")
+        return outputs

@@ -1,0 +1,1 @@
+"""Keeps each talker on one output."""

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+import kerasep
+from kerasep import layers, models
+from tools.release import make_preset
+
+
+@pytest.mark.slow
+def test_a_preset_is_small_and_its_two_files_agree(tmp_path):
+    model = models.MaskingModel(layers.STFTBasis(64), layers.TDCN(1, 3, 128, 512, 0, causal=True), sample_rate=8000)
+    model.compile(optimizer="adam", loss=kerasep.losses.PIT("si_sdr"))
+    model.optimizer.build(model.trainable_variables)
+    model.save(tmp_path / "model.keras")
+    preset = tmp_path / "presets" / "tiny"
+    preset.mkdir(parents=True)
+    (preset / "card.md").write_text("The card")
+
+    assert make_preset.main([str(tmp_path), "tiny", f"--presets={preset.parent}"]) == 0
+
+    assert (preset / "card.md").read_text() == "The card"
+    assert all(path.stat().st_size < 0.7 * 4 * model.count_params() for path in preset.iterdir())
+    mixture = np.random.default_rng(0).standard_normal(3000, np.float32)
+    separator = kerasep.load(preset / "model.tflite")
+    stream = separator.stream()
+    expected = models.load(preset)(mixture[None])[0].numpy()
+    for actual in (separator.separate(mixture, 8000), np.concatenate([stream.push(mixture), stream.flush()], 1)):
+        assert np.linalg.norm(actual - expected) < 1e-3 * np.linalg.norm(expected)
+    assert np.linalg.norm(model(mixture[None])[0] - expected) < 1e-2 * np.linalg.norm(expected)
+
+
+def test_a_name_cannot_be_a_path(capsys):
+    assert make_preset.main(["run", "../elsewhere"]) == 1
+    assert "lower-case letters" in capsys.readouterr().err

@@ -1,0 +1,106 @@
+"""Measures mixing speed, and start-up on large corpora. Run it on an idle machine.
+
+    python tools/measure/measure_data.py mixing --corpus=speech/train --noise=noise/train
+    python tools/measure/measure_data.py scale --files 10000 100000
+
+`scale` uses synthetic FLAC files of 1 s in a temporary folder, with a cache of its own.
+"""
+
+import argparse
+import dataclasses
+import io
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from kerasep.data import Mixing, training_batches
+
+RATE = 16000
+FILES_A_SPEAKER = 100
+RUN = """
+import sys, time
+start = time.perf_counter()
+from kerasep.data import training_batches
+batches = training_batches(sys.argv[1], sample_rate=16000)
+batches.batch(0)
+ready = time.perf_counter() - start
+for number in range(1, int(sys.argv[2])):
+    batches.batch(number)
+print(ready)
+"""
+
+
+def mixing(arguments: argparse.Namespace) -> None:
+    speeds = Mixing(speeds=(0.88, 0.94, 1.0, 1.06, 1.12))
+    noisy = dataclasses.replace(speeds, noise=arguments.noise)
+    settings = {
+        "Gains only": Mixing(),
+        "Five speeds": speeds,
+        "Five speeds and noise": noisy,
+        "Speeds, noise and telephone band": dataclasses.replace(noisy, telephone_probability=1),
+        "Speeds, noise and simulated rooms": dataclasses.replace(noisy, rooms="simulated"),
+        "Speeds, noise and codecs": dataclasses.replace(noisy, codec_probability=1),
+    }
+    print("| Mixing | Seconds of mixture a second of CPU |\n| --- | --- |")
+    for name, setting in settings.items():
+        batches = training_batches(arguments.corpus, sample_rate=RATE, seconds=2, batch_size=8, mixing=setting)
+        batches.batch(0)
+        rates, number = [], 1
+        for _ in range(arguments.rounds):
+            first, start = number, time.process_time()
+            while time.process_time() - start < arguments.seconds:
+                batches.batch(number)
+                number += 1
+            rates.append(2 * 8 * (number - first) / (time.process_time() - start))
+        print(f"| {name} | {statistics.median(rates):,.0f} |", flush=True)
+
+
+def scale(arguments: argparse.Namespace) -> None:
+    encoded = io.BytesIO()
+    soundfile.write(encoded, 0.1 * np.sin(np.arange(RATE) / 5), RATE, format="FLAC")
+    print("| Files | Run | To the first batch | CPU in all | Peak memory |\n| --- | --- | --- | --- | --- |")
+    for count in arguments.files:
+        with tempfile.TemporaryDirectory() as scratch:
+            for number in range(count):
+                path = Path(scratch, "corpus", str(number // FILES_A_SPEAKER), f"{number}.flac")
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(encoded.getvalue())
+            command = [sys.executable, "-c", RUN, f"{scratch}/corpus", str(arguments.batches)]
+            environment = os.environ | {"KERASEP_CACHE": f"{scratch}/cache"}
+            for run in ("first", "later"):
+                with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
+                    _, status, usage = os.wait4(process.pid, 0)
+                    if status or not process.stdout:
+                        raise SystemExit("The run failed.")
+                    ready, cpu = float(process.stdout.read()), usage.ru_utime + usage.ru_stime
+                print(
+                    f"| {count:,} | {run} | {ready:.1f} s | {cpu:.1f} s | {usage.ru_maxrss / 1024:.0f} MB |", flush=True
+                )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    commands = parser.add_subparsers(required=True)
+    speed = commands.add_parser("mixing")
+    speed.add_argument("--corpus", required=True)
+    speed.add_argument("--noise", required=True)
+    speed.add_argument("--rounds", type=int, default=5)
+    speed.add_argument("--seconds", type=float, default=1.0, help="of CPU time a round")
+    speed.set_defaults(measure=mixing)
+    size = commands.add_parser("scale")
+    size.add_argument("--files", type=int, nargs="+", default=[10_000, 100_000])
+    size.add_argument("--batches", type=int, default=20)
+    size.set_defaults(measure=scale)
+    arguments = parser.parse_args()
+    arguments.measure(arguments)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""Usage: python tools/release/make_preset.py RUN NAME
+
+Writes a trained model as kerasep/presets/NAME/{model.keras,model.tflite}, and leaves the card as it is. Large weights
+are rounded to float16 in both, which halves the files while they still agree. A model that can stream gets the
+signature "stream".
+"""
+
+import re
+import shutil
+import sys
+import tempfile
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from absl import flags
+
+from kerasep import files, quiet
+from kerasep.commands import command
+from kerasep.errors import SettingError
+
+PRESETS = Path(__file__).resolve().parents[2] / "kerasep" / "presets"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    values = flags.FlagValues()
+    flags.DEFINE_string("presets", str(PRESETS), "The folder that holds the presets.", flag_values=values)
+    flags.DEFINE_integer("block_length", None, "The samples in one step of the stream.", flag_values=values)
+    return command.run("make_preset", __doc__, values, _make, argv)
+
+
+def _make(values: flags.FlagValues, arguments: list[str]) -> None:
+    if len(arguments) != 2 or not re.fullmatch(r"[a-z0-9][a-z0-9-]*", arguments[1]):
+        raise SettingError("give a run folder or .keras file, then a name of lower-case letters, digits and hyphens.")
+    run, name = arguments
+
+    quiet.import_tensorflow()
+    from kerasep import models
+
+    with tempfile.TemporaryDirectory() as scratch:
+        keras_file, tflite_file = Path(scratch, "model.keras"), Path(scratch, "model.tflite")
+        _save_rounded(models.load(run), keras_file)
+        agreement = _save_tflite(models.load(keras_file), tflite_file, values.block_length)
+        for draft in (keras_file, tflite_file):
+            path = Path(values.presets, name, draft.name)
+            with files.atomic(path) as partial:
+                shutil.move(draft, partial)
+            print(f"{path}  {path.stat().st_size / 1e6:.2f} MB")
+    print(f"They agree to {agreement:.1f} dB.")
+
+
+def _save_rounded(model: Any, path: Path) -> None:
+    """Keras stores its archive uncompressed. Deflating removes the bits that rounding has zeroed."""
+    from kerasep.conversion import quantization
+
+    for weight in model.weights:
+        if weight.dtype == "float32" and quantization.fits_float16(weight.numpy()):
+            weight.assign(weight.numpy().astype(np.float16).astype(np.float32))
+    stored = path.with_stem("stored")
+    model.save(stored)
+    with zipfile.ZipFile(stored) as source, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for member in source.namelist():
+            archive.writestr(member, source.read(member))
+
+
+def _save_tflite(model: Any, path: Path, block_length: int | None) -> float:
+    from kerasep.conversion import parity, quantization, tflite
+    from kerasep.conversion.flatbuffer import Flatbuffer
+    from kerasep.conversion.plan import Plan
+    from kerasep.runtime.backends.litert import LiteBackend
+
+    plan = Plan.of(model, streaming=model.streamable, block_length=block_length)
+    file = Flatbuffer(tflite.convert(plan))
+    quantization.to_float16(file, only_exact=True)
+    path.write_bytes(file.to_bytes())
+    return parity.check(LiteBackend(path, threads=1), plan, parity.trials(plan))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
