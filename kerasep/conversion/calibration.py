@@ -2,16 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
-from ai_edge_litert.interpreter import Interpreter, OpResolverType
+from ai_edge_litert import schema_py_generated as schema
+from ai_edge_litert.interpreter import Interpreter
 
+from kerasep import quiet
 from kerasep.conversion import quantization
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, STREAM, Plan, signal_shape
 
 _SECONDS = 4
 _MOST_BLOCKS = 64
+_REDUCTIONS = ("REDUCE_MIN", "REDUCE_MAX")
 
 
 def activation_ranges(content: bytes, plan: Plan, mixtures: Iterable[np.ndarray]) -> quantization.Ranges:
@@ -22,27 +26,52 @@ def activation_ranges(content: bytes, plan: Plan, mixtures: Iterable[np.ndarray]
     """
     file = Flatbuffer(content)
     graph_of = file.signature_graphs()
-    watched: dict[int, list[int]] = defaultdict(list)
+    watched: dict[int, set[int]] = defaultdict(set)
     for number, _, operator in quantization.int8_products(file):
-        watched[number] += [operator.inputs[0], operator.outputs[0]]
-    interpreter = Interpreter(
-        model_content=content,
-        experimental_op_resolver_type=OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES,
-        experimental_preserve_all_tensors=True,
-    )
+        watched[number] |= {operator.inputs[0], operator.outputs[0]}
+    for signature in file.model.signatureDefs:
+        _add_extremes_to_outputs(file, signature, watched[signature.subgraphIndex])
+    with quiet.silenced_stderr():
+        interpreter = Interpreter(model_content=file.to_bytes())
+        interpreter.allocate_tensors()
     extremes = defaultdict(list)
     for mixture in mixtures:
         seen: dict[tuple[int, int], tuple[float, float]] = {}
-        for signature in _run_signatures(interpreter, plan, _fitted(mixture, plan)):
+        for signature, outputs in _run_signatures(interpreter, plan, _fitted(mixture, plan)):
             number = graph_of[signature]
             for index in watched[number]:
-                value = interpreter.get_tensor(index, number)
+                low, high = (float(outputs[f"{name} {index}"]) for name in _REDUCTIONS)
                 least, greatest = seen.get((number, index), (0.0, 0.0))
-                seen[number, index] = min(least, float(value.min())), max(greatest, float(value.max()))
+                seen[number, index] = min(least, low), max(greatest, high)
         for key, limits in seen.items():
             extremes[key].append(limits)
     medians = {key: np.median(limits, axis=0) for key, limits in extremes.items()}
     return {key: (float(least), float(greatest)) for key, (least, greatest) in medians.items()}
+
+
+def _add_extremes_to_outputs(file: Flatbuffer, signature: Any, watched: set[int]) -> None:
+    """Each tensor is reduced as soon as it is made. Keeping them all to look at would take gigabytes."""
+    graph = file.model.subgraphs[signature.subgraphIndex]
+
+    def reduction(name: str, index: int) -> Any:
+        axes = file.add_constant(graph, np.arange(len(graph.tensors[index].shape), dtype=np.int32))
+        result = file.add_constant(graph, np.zeros((), np.float32))
+        file.set_value(graph, result, None)
+        output = schema.TensorMapT()
+        output.name, output.tensorIndex = f"{name} {index}".encode(), result
+        signature.outputs.append(output)
+        graph.outputs = [*graph.outputs, result]
+        operator = file.new_operator(name, 1, [index, axes], [result])
+        operator.builtinOptionsType = schema.BuiltinOptions.ReducerOptions
+        operator.builtinOptions = schema.ReducerOptionsT()
+        return operator
+
+    def reductions(indices: Iterable[int]) -> list[Any]:
+        return [reduction(name, index) for index in indices if index in watched for name in _REDUCTIONS]
+
+    made = {index for operator in graph.operators for index in operator.outputs}
+    operators = reductions(sorted(watched - made))
+    graph.operators = operators + [new for old in graph.operators for new in (old, *reductions(old.outputs))]
 
 
 def _fitted(mixture: np.ndarray, plan: Plan) -> np.ndarray:
@@ -51,19 +80,16 @@ def _fitted(mixture: np.ndarray, plan: Plan) -> np.ndarray:
     return np.resize(mixture, signal_shape(plan.metadata, samples))
 
 
-def _run_signatures(interpreter: Interpreter, plan: Plan, mixture: np.ndarray) -> Iterator[str]:
-    """Yields a signature's name after each call of it."""
+def _run_signatures(interpreter: Interpreter, plan: Plan, mixture: np.ndarray) -> Iterator[tuple[str, Any]]:
+    """Yields a signature's name and outputs for each call of it."""
     run = interpreter.get_signature_runner
-    run(DEFAULT)(mixture=mixture[None])
-    yield DEFAULT
+    yield DEFAULT, run(DEFAULT)(mixture=mixture[None])
     if plan.clusters:
-        centroids = run("embed")(mixture=mixture[None])["centroids"]
-        yield "embed"
-        run("separate_with")(mixture=mixture[None], centroids=centroids)
-        yield "separate_with"
+        yield "embed", (outputs := run("embed")(mixture=mixture[None]))
+        yield "separate_with", run("separate_with")(mixture=mixture[None], centroids=outputs["centroids"])
     if STREAM in plan.entries:
         shapes = plan.entries[STREAM].shapes(batch_size=1)
         state = np.zeros(shapes["state"], np.float32)
         for block in np.resize(mixture[len(mixture) // 4 :], (_MOST_BLOCKS, *shapes["mixture"])):
-            state = run(STREAM)(mixture=block, state=state)["next_state"]
-            yield STREAM
+            yield STREAM, (outputs := run(STREAM)(mixture=block, state=state))
+            state = outputs["next_state"]
