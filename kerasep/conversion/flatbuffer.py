@@ -1,7 +1,7 @@
 """A TFLite file opened for editing."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import flatbuffers
@@ -120,6 +120,16 @@ class Flatbuffer:
         for entry in self.model.signatureDefs:
             entry.subgraphIndex = {0: chosen, chosen: 0}.get(entry.subgraphIndex, entry.subgraphIndex)
         self.model.signatureDefs.sort(key=lambda entry: entry.subgraphIndex)
+
+    def remove_subgraphs(self, numbers: Collection[int]) -> None:
+        """Drops subgraphs that nothing calls."""
+        kept = [number for number in range(len(self.model.subgraphs)) if number not in numbers]
+        self.model.subgraphs = [self.model.subgraphs[number] for number in kept]
+        options = {id(operator.builtinOptions): operator.builtinOptions for _, operator in self.operators()}
+        for caller in [*options.values(), *(self.model.signatureDefs or [])]:
+            for name, number in getattr(caller, "__dict__", {}).items():
+                if name.lower().endswith("subgraphindex"):
+                    setattr(caller, name, kept.index(number))
 
     def shorten_names(self) -> None:
         """The converter names a fused tensor after all its parts, which can take a tenth of a quantised file."""

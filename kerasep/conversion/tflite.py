@@ -11,7 +11,7 @@ import tensorflow as tf
 from tensorflow.lite.python.convert_phase import ConverterError
 
 from kerasep import quiet
-from kerasep.conversion import rewrites, tracing
+from kerasep.conversion import loops, rewrites, tracing
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, Plan
 from kerasep.errors import ModelError
@@ -31,6 +31,7 @@ def convert(plan: Plan) -> bytes:
         except ConverterError as error:
             raise _unconvertible(plan, str(error)) from error
     file.shorten_names()
+    loops.unroll_outer_loops(file)
     rewrites.for_xnnpack(file)
     file.put_first(DEFAULT)
     file.set_metadata(METADATA_NAME, plan.metadata.to_json().encode())

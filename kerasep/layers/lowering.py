@@ -4,6 +4,8 @@ import contextlib
 import contextvars
 from collections.abc import Iterator
 
+import keras
+import numpy as np
 import tensorflow as tf
 
 _CONVERTING = contextvars.ContextVar("converting", default=False)
@@ -21,6 +23,12 @@ def for_tflite() -> Iterator[None]:
 
 def converting() -> bool:
     return _CONVERTING.get()
+
+
+def values(*weights: keras.Variable) -> list[np.ndarray]:
+    """The weights as arrays, even while a graph is traced, so that they can be combined before converting."""
+    with tf.init_scope():
+        return [weight.numpy() for weight in weights]
 
 
 def under_xla() -> bool:

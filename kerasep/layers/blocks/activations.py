@@ -22,9 +22,8 @@ class PReLU(Layer):
             return _prelu(x, tf.convert_to_tensor(self.slope))
         if not lowering.converting():
             return tf.nn.relu(x) + self.slope * tf.minimum(x, 0)
-        with tf.init_scope():  # With the slope as a plain number, this is one operator.
-            slope = self.slope.numpy().item()
-        return tf.nn.leaky_relu(x, slope)
+        # With the slope as a plain number, this is one operator.
+        return tf.nn.leaky_relu(x, lowering.values(self.slope)[0].item())
 
 
 @tf.custom_gradient

@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import keras
+import numpy as np
 import tensorflow as tf
 
 from kerasep.layers import lowering
 from kerasep.layers.base import Tensor
 from kerasep.layers.blocks.activations import PReLU
-from kerasep.layers.blocks.norms import GlobalNorm, global_statistics
+from kerasep.layers.blocks.norms import GlobalNorm, Norm, global_statistics
 from kerasep.layers.blocks.projection import Projection
 
 _WORTH_COMPILING = 2**14
@@ -36,16 +37,30 @@ def projected(
     if not (lowering.converting() and isinstance(norm, GlobalNorm)):
         x = activated(x, activation, norm, training)
         return [projection(x) for projection in projections]
-    x = activation(x)
+    return _with_norm_behind(activation(x), norm, projections)
+
+
+def normed_projection(x: Tensor, norm: keras.layers.Layer, projection: Projection) -> Tensor:
+    """`projection(norm(x))`, for a projection that narrows."""
+    if lowering.converting() and isinstance(norm, GlobalNorm):
+        return _with_norm_behind(x, norm, [projection])[0]
+    return projection(norm(x))
+
+
+def _with_norm_behind(x: Tensor, norm: GlobalNorm, projections: Sequence[Projection]) -> list[Tensor]:
     mean, inverse_deviation = global_statistics(norm, x)
     outputs = []
     for projection in projections:
-        with tf.init_scope():
-            gain, bias, kernel = (weight.numpy() for weight in (norm.gain, norm.bias, projection.kernel))
-            offset = projection.bias.numpy() if projection.use_bias else 0.0
-        kernel, bias = gain[:, None] * kernel, (bias[:, None] * kernel).sum(0) + offset
+        kernel, bias = behind_norm(norm, projection)
         outputs.append(tf.matmul(x, kernel) * inverse_deviation + (bias - mean * inverse_deviation * kernel.sum(0)))
     return outputs
+
+
+def behind_norm(norm: Norm, projection: Projection) -> tuple[np.ndarray, np.ndarray]:
+    """The kernel and bias of a projection that also applies the gain and bias of the norm before it."""
+    gain, bias, kernel = lowering.values(norm.gain, norm.bias, projection.kernel)
+    offset = lowering.values(projection.bias)[0] if projection.use_bias else 0.0
+    return gain[:, None] * kernel, (bias[:, None] * kernel).sum(0) + offset
 
 
 def _pays(x: Tensor) -> bool:

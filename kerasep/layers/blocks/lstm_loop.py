@@ -1,6 +1,6 @@
-"""A Keras LSTM as loops that suit a CPU: one for TensorFlow, and one that TFLite can run.
+"""A Keras LSTM as a loop that suits a CPU: the product with the inputs is taken out of the recurrence.
 
-Both take the product with the inputs out of the recurrence. Signals in here are `(steps, batch, features)`.
+Signals in here are `(steps, batch, features)`.
 """
 
 from typing import Any
@@ -10,33 +10,22 @@ import tensorflow as tf
 
 from kerasep.layers import lowering
 from kerasep.layers.base import Tensor, reshape, shape_of
-
-_STEPS_IN_A_TURN = 10
-
-
-def bidirectional(layer: keras.layers.Bidirectional, x: Tensor, training: bool) -> Tensor:
-    """What `layer(x)` gives for `(batch, steps, features)`."""
-
-    def run(cell: keras.layers.LSTMCell, x: Tensor) -> Tensor:
-        if lowering.converting():
-            return _in_turns(cell, x)
-        steps, batch, features = shape_of(x)
-        driven = tf.nn.bias_add(tf.matmul(tf.reshape(x, [-1, features]), cell.kernel), cell.bias)
-        inputs = reshape(driven, [steps, batch, 4 * cell.units]), tf.convert_to_tensor(cell.recurrent_kernel)
-        if training:
-            return _trained_recurrence(*inputs)
-        return _recurrence_as_graph(*inputs) if tf.executing_eagerly() else _recurrence(*inputs)[0]
-
-    by_step = tf.transpose(x, (1, 0, 2))
-    forward = run(layer.forward_layer.cell, by_step)
-    backward = tf.reverse(run(layer.backward_layer.cell, tf.reverse(by_step, [0])), [0])
-    return tf.transpose(tf.concat([forward, backward], -1), (1, 0, 2))
+from kerasep.layers.blocks import lstm_turns
+from kerasep.layers.blocks.lstm_turns import advance
 
 
-def _cell(gates: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
-    admit, keep, candidate, emit = tf.split(gates, 4, -1)
-    memory = tf.sigmoid(keep) * memory + tf.sigmoid(admit) * tf.tanh(candidate)
-    return tf.sigmoid(emit) * tf.tanh(memory), memory
+def run(cell: keras.layers.LSTMCell, x: Tensor, training: bool, backwards: bool = False) -> Tensor:
+    """The cell's output at each step."""
+    if lowering.converting():
+        return lstm_turns.run(cell, x, backwards)
+    if backwards:
+        return tf.reverse(run(cell, tf.reverse(x, [0]), training), [0])
+    steps, batch, features = shape_of(x)
+    driven = tf.nn.bias_add(tf.matmul(tf.reshape(x, [-1, features]), cell.kernel), cell.bias)
+    inputs = reshape(driven, [steps, batch, 4 * cell.units]), tf.convert_to_tensor(cell.recurrent_kernel)
+    if training:
+        return _trained_recurrence(*inputs)
+    return _recurrence_as_graph(*inputs) if tf.executing_eagerly() else _recurrence(*inputs)[0]
 
 
 def _recurrence(driven: Tensor, kernel: Tensor) -> tuple[Tensor, tf.TensorArray, tf.TensorArray]:
@@ -45,7 +34,7 @@ def _recurrence(driven: Tensor, kernel: Tensor) -> tuple[Tensor, tf.TensorArray,
 
     def step(number: Tensor, output: Tensor, memory: Tensor, *kept: tf.TensorArray) -> tuple[Any, ...]:
         gates = driven[number] + tf.matmul(output, kernel)
-        output, next_memory = _cell(gates, memory)
+        output, next_memory = advance(gates, memory)
         kept = tuple(array.write(number, value) for array, value in zip(kept, (output, gates, memory), strict=True))
         return number + 1, output, next_memory, *kept
 
@@ -73,7 +62,7 @@ def _trained_recurrence(driven: Tensor, kernel: Tensor) -> Any:
             inputs = all_gates.read(number), memories.read(number)
             with tf.GradientTape() as tape:
                 tape.watch(inputs)
-                results = _cell(*inputs)
+                results = advance(*inputs)
             to_gates, to_memory = tape.gradient(results, inputs, (to_output + upstream[number], to_memory))
             return number - 1, tf.matmul(to_gates, transposed), to_memory, found.write(number, to_gates)
 
@@ -84,26 +73,3 @@ def _trained_recurrence(driven: Tensor, kernel: Tensor) -> Any:
         return to_driven, tf.matmul(earlier, later, transpose_a=True)
 
     return outputs, gradient
-
-
-def _in_turns(cell: keras.layers.LSTMCell, x: Tensor) -> Tensor:
-    """A tensor list converts only when the batch's size is known, and is then copied at every step. This loop takes
-    several steps in a turn, so it copies seldom, and its body runs on XNNPACK.
-    """
-    steps, batch, features = shape_of(x)
-    turns = (steps + _STEPS_IN_A_TURN - 1) // _STEPS_IN_A_TURN
-    padded = tf.pad(x, [[0, turns * _STEPS_IN_A_TURN - steps], [0, 0], [0, 0]])
-    inputs = reshape(padded, [turns, _STEPS_IN_A_TURN, batch, features])
-
-    def turn(number: Tensor, output: Tensor, memory: Tensor, so_far: Tensor) -> tuple[Tensor, ...]:
-        driven = tf.nn.bias_add(tf.matmul(tf.gather(inputs, number), cell.kernel), cell.bias)
-        outputs = [so_far]
-        for step in range(_STEPS_IN_A_TURN):
-            output, memory = _cell(driven[step : step + 1] + tf.matmul(output, cell.recurrent_kernel), memory)
-            outputs.append(output)
-        return number + 1, output, memory, tf.concat(outputs, 0)
-
-    zeros = tf.zeros([1, batch, cell.units])
-    shapes = (tf.TensorShape([]), zeros.shape, zeros.shape, tf.TensorShape([None, *zeros.shape[1:]]))
-    *_, outputs = tf.while_loop(lambda number, *_: number < turns, turn, (0, zeros, zeros, zeros), shapes)
-    return reshape(outputs[1 : steps + 1], [steps, batch, cell.units])

@@ -1,7 +1,10 @@
 """Normalisations of `(batch, frames, ..., features)`. They differ only in what they take their statistics over."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
+import keras
 import tensorflow as tf
 
 from kerasep.errors import check_choice
@@ -64,10 +67,19 @@ class GlobalNorm(Norm):
 def global_statistics(norm: GlobalNorm, x: Tensor) -> tuple[Tensor, Tensor]:
     """Each example's mean, and one over its deviation."""
     streaming.refuse(norm, _REMEDY)
+    if lowering.converting():
+        # XNNPACK sums squares without storing them, and is quickest along the last axis.
+        mean, power = (_mean_by_rows(each) for each in (x, tf.square(x)))
+        return mean, tf.math.rsqrt(tf.nn.relu(power - tf.square(mean)) + norm.epsilon)
     means, variances = _moments_over_time(x)
     mean = tf.reduce_mean(means, -1, keepdims=True)
     variance = tf.reduce_mean(variances + tf.square(means - mean), -1, keepdims=True)
     return mean, tf.math.rsqrt(variance + norm.epsilon)
+
+
+def _mean_by_rows(x: Tensor) -> Tensor:
+    rows = tf.reduce_sum(x, -1, keepdims=True)
+    return tf.reduce_mean(rows, list(range(1, len(x.shape) - 1)), keepdims=True) / x.shape[-1]
 
 
 @register
@@ -143,9 +155,11 @@ class LocalNorm(_MovingNorm):
         return tf.einsum("bsk,ts->btk", moments, near / tf.reduce_sum(near, 1, keepdims=True))
 
 
-_NORMS = {
+_NORMS: dict[str, Callable[..., keras.layers.Layer]] = {
     "global": GlobalNorm,
-    "channel": ChannelNorm,
+    "channel": functools.partial(ChannelNorm, scalar=True, epsilon=1e-4),  # as suits TDCN++
+    "feature": ChannelNorm,
+    "batch": functools.partial(keras.layers.BatchNormalization, momentum=0.9, epsilon=1e-5),
     "frame": FrameNorm,
     "cumulative": CumulativeNorm,
     "local": LocalNorm,
@@ -153,7 +167,7 @@ _NORMS = {
 CAUSAL_NORMS = ("frame", "cumulative")
 
 
-def make_norm(kind: str, **kwargs: Any) -> Norm:
-    """The norm of this name. 'channel' gets the scalar gain and bias, and the larger epsilon, that suit TDCN++."""
+def make_norm(kind: str, **kwargs: Any) -> keras.layers.Layer:
+    """The norm of this name."""
     check_choice("norm", kind, _NORMS)
-    return ChannelNorm(scalar=True, epsilon=1e-4, **kwargs) if kind == "channel" else _NORMS[kind](**kwargs)
+    return _NORMS[kind](**kwargs)

@@ -1,8 +1,9 @@
-"""The one recurrent layer, and the masker that is a stack of it."""
+"""The recurrent layers, and the masker that is a stack of them."""
 
 from typing import Any
 
 import keras
+import tensorflow as tf
 
 from kerasep.layers import lowering, streaming
 from kerasep.layers.base import Layer, Shape, Tensor, register
@@ -11,24 +12,60 @@ from kerasep.layers.blocks.norms import make_norm
 from kerasep.layers.maskers.masker import Masker
 
 
-@register
-class BiLSTM(Layer):
-    """An LSTM of `units` in each direction: `(batch, steps, features)` to `(batch, steps, 2 * units)`."""
+class _Recurrent(Layer):
+    """Holds a Keras layer, and on a CPU runs its cells in a faster loop."""
 
     def __init__(self, units: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.units = units
 
-    def build(self, input_shape: Shape) -> None:
-        lstm = keras.layers.LSTM(self.units, return_sequences=True, **self.child("lstm"))
-        self.both_ways = keras.layers.Bidirectional(lstm, **self.child("both_ways"))
-        self.both_ways.build(input_shape)
+    def steps_first(self, x: Tensor, training: bool = False) -> Tensor:
+        """The faster loop, which takes and gives `(steps, batch, features)`."""
+        raise NotImplementedError
+
+    def _as_keras_does(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _lstm(self) -> keras.layers.LSTM:
+        return keras.layers.LSTM(self.units, return_sequences=True, **self.child("lstm"))
 
     def call(self, x: Tensor, training: bool = False) -> Tensor:
-        streaming.refuse(self, "A recurrent layer that also runs backwards cannot.")
+        streaming.refuse(self, "A recurrent layer keeps no state from one block to the next.")
         if lowering.converting() or lowering.on_plain_cpu(x):
-            return lstm_loop.bidirectional(self.both_ways, x, training)
+            return tf.transpose(self.steps_first(tf.transpose(x, (1, 0, 2)), training), (1, 0, 2))
+        return self._as_keras_does(x)
+
+
+@register
+class BiLSTM(_Recurrent):
+    """An LSTM of `units` in each direction: `(batch, steps, features)` to `(batch, steps, 2 * units)`."""
+
+    def build(self, input_shape: Shape) -> None:
+        self.both_ways = keras.layers.Bidirectional(self._lstm(), **self.child("both_ways"))
+        self.both_ways.build(input_shape)
+
+    def steps_first(self, x: Tensor, training: bool = False) -> Tensor:
+        forward = lstm_loop.run(self.both_ways.forward_layer.cell, x, training)
+        backward = lstm_loop.run(self.both_ways.backward_layer.cell, x, training, backwards=True)
+        return tf.concat([forward, backward], -1)
+
+    def _as_keras_does(self, x: Tensor) -> Tensor:
         return self.both_ways(x)
+
+
+@register
+class ForwardLSTM(_Recurrent):
+    """An LSTM that only runs forwards: `(batch, steps, features)` to `(batch, steps, units)`."""
+
+    def build(self, input_shape: Shape) -> None:
+        self.forward_layer = self._lstm()
+        self.forward_layer.build(input_shape)
+
+    def steps_first(self, x: Tensor, training: bool = False) -> Tensor:
+        return lstm_loop.run(self.forward_layer.cell, x, training)
+
+    def _as_keras_does(self, x: Tensor) -> Tensor:
+        return self.forward_layer(x)
 
 
 @register

@@ -5,6 +5,7 @@ from typing import Any
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
 from kerasep.layers.base import Shape, Tensor, register
+from kerasep.layers.blocks import fusion
 from kerasep.layers.blocks.activations import make_activation
 from kerasep.layers.blocks.norms import CAUSAL_NORMS, make_norm
 from kerasep.layers.blocks.projection import Projection
@@ -23,8 +24,8 @@ class TDCN(Masker):
         hidden_size: The width inside a block.
         skip_size: The width of the skip path that the head reads; with 0 the head reads the last block.
         kernel_size: The taps of each filter.
-        norm: `"global"`, `"local"`, `"channel"`, `"cumulative"` or `"frame"`. By default global, or cumulative in a
-            stream.
+        norm: `"global"`, `"local"`, `"channel"`, `"feature"` (a `ChannelNorm` with a gain and a bias for each
+            feature), `"batch"`, `"cumulative"` or `"frame"`. By default global, or cumulative in a stream.
         input_norm: The norm of the input features, if it is not `norm`.
         pre_norm: One norm at each block's narrow input instead of two inside it, which is much cheaper.
         activation: `"prelu"` or `"relu"`.
@@ -134,7 +135,7 @@ class TDCN(Masker):
         ]
 
     def hidden(self, features: Tensor) -> Tensor:
-        x = self.bottleneck(self.feature_norm(features))
+        x = fusion.normed_projection(features, self.feature_norm, self.bottleneck)
         links = iter(self.links)
         repeat_inputs: list[tuple[Tensor, int]] = []
         skips = None
