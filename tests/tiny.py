@@ -9,6 +9,15 @@ _SHRUNK = {
     "tdcn": _TDCN,
     "causal_tdcn": _TDCN,
     "dprnn": ["DPRNN.num_blocks = 1", "DPRNN.bottleneck_size = 8", "DPRNN.units = 4", "DPRNN.chunk_length = 6"],
+    "sepformer": [
+        "SepFormer.num_blocks = 1",
+        "SepFormer.intra_layers = 1",
+        "SepFormer.inter_layers = 1",
+        "SepFormer.bottleneck_size = 8",
+        "SepFormer.num_heads = 2",
+        "SepFormer.hidden_size = 12",
+        "SepFormer.chunk_length = 6",
+    ],
     "wavesplit": [
         *_TDCN,
         "TDCN.num_repeats = 1",

@@ -14,6 +14,7 @@ from kerasep.layers.maskers.dprnn import DPRNN
 from kerasep.layers.maskers.masker import Masker
 from kerasep.layers.maskers.multiband import MultiBand
 from kerasep.layers.maskers.recurrent import BLSTM
+from kerasep.layers.maskers.sepformer import SepFormer
 from kerasep.layers.maskers.tdcn import TDCN
 from kerasep.layers.maskers.wavesplit_stacks import SeparationStack, SpeakerStack
 from kerasep.layers.signals.mixture_consistency import MixtureConsistency
@@ -39,6 +40,7 @@ __all__ = [
     "ResidualBlock",
     "STFTBasis",
     "SampleBasis",
+    "SepFormer",
     "SeparationStack",
     "SpeakerStack",
     "StrongBasis",

@@ -32,6 +32,7 @@ CASES = {
     "ResidualBlock": (lambda **k: layers.ResidualBlock(2, **k), [FEATURES, CONDITION]),
     "STFTBasis": (lambda **k: layers.STFTBasis(12, **k), [WAVEFORM]),
     "SampleBasis": (layers.SampleBasis, [WAVEFORM]),
+    "SepFormer": (lambda **k: layers.SepFormer(1, 2, 1, 8, 2, 6, 4, **k), [FEATURES]),
     "SeparationStack": (lambda **k: layers.SeparationStack(2, 4, **k), [FEATURES, CONDITION]),
     "SpeakerStack": (lambda **k: layers.SpeakerStack(2, 4, **k), [FEATURES]),
     "StrongBasis": (lambda **k: layers.StrongBasis(8, 4, num_scales=2, stft_length=16, **k), [WAVEFORM]),

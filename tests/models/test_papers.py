@@ -10,6 +10,7 @@ from tests.signals import tones
 
 PARAMETERS = {
     "conv_tasnet": 5_050_545,
+    "sepformer": 25_679_361,
     "attractor_cnn": 1_650_836,
     "multiband_m1": 6_595_120,
     "multiband_m2": 6_582_880,
@@ -37,7 +38,8 @@ def test_published_sizes(name):
 def test_each_paper_config_takes_steps_with_its_own_optimiser_and_loss(name):
     keras.utils.set_random_seed(0)
     # Further repeats are copies of the first, and long chunks would spend thousands of eager steps on padding.
-    config = parse_gin(f"papers/{name}.gin", ["TDCN.num_repeats = 1", "DPRNN.chunk_length = 10"])
+    shallow = ["TDCN.num_repeats = 1", "SepFormer.intra_layers = 1", "SepFormer.inter_layers = 1"]
+    config = parse_gin(f"papers/{name}.gin", [*shallow, "DPRNN.chunk_length = 10", "SepFormer.chunk_length = 10"])
     model, settings = config.macro("MODEL"), config.training()
     with config.building():
         model.compile(settings.optimizer(), settings.loss and settings.loss())

@@ -2,20 +2,16 @@
 
 from typing import Any
 
-import tensorflow as tf
-
-from kerasep.errors import SettingError
-from kerasep.layers import streaming
+from kerasep.layers import lowering
 from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
-from kerasep.layers.blocks.activations import PReLU
-from kerasep.layers.blocks.norms import GlobalNorm
+from kerasep.layers.blocks.norms import make_norm
 from kerasep.layers.blocks.projection import Projection
-from kerasep.layers.maskers.masker import Masker, split_masks
-from kerasep.layers.maskers.recurrent import BiLSTM
+from kerasep.layers.maskers.dual_path import DualPathMasker, swap_paths
+from kerasep.layers.maskers.recurrent import BiLSTM, ForwardLSTM
 
 
 @register
-class DPRNN(Masker):
+class DPRNN(DualPathMasker):
     """Cuts the frames into half-overlapping chunks, and runs LSTMs within them and across them in turn.
 
     Args:
@@ -23,6 +19,9 @@ class DPRNN(Masker):
         bottleneck_size: The width between them.
         units: The size of each direction of an LSTM.
         chunk_length: The frames in a chunk; an even number.
+        norm: `"global"`, `"frame"`, `"feature"` or `"batch"`.
+        bidirectional: Whether the LSTMs across chunks also run backwards. Those within a chunk always do.
+        pad_chunk: Whether the frames are padded by a whole chunk at each end, as in Asteroid, rather than by half.
         **kwargs: `Masker`'s arguments.
 
     Example:
@@ -33,60 +32,49 @@ class DPRNN(Masker):
     """
 
     def __init__(
-        self, num_blocks: int = 6, bottleneck_size: int = 128, units: int = 128, chunk_length: int = 250, **kwargs: Any
+        self,
+        num_blocks: int = 6,
+        bottleneck_size: int = 128,
+        units: int = 128,
+        chunk_length: int = 250,
+        norm: str = "global",
+        bidirectional: bool = True,
+        pad_chunk: bool = False,
+        **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
-        if chunk_length < 2 or chunk_length % 2:
-            raise SettingError(f"DPRNN.chunk_length must be a positive even number, not {chunk_length}.")
-        self.num_blocks = num_blocks
-        self.bottleneck_size = bottleneck_size
+        super().__init__(num_blocks, bottleneck_size, chunk_length, norm, **kwargs)
         self.units = units
-        self.chunk_length = chunk_length
+        self.bidirectional = bidirectional
+        self.pad_chunk = pad_chunk
 
-    def build(self, input_shape: Shape) -> None:
-        super().build(input_shape)
-        self.feature_norm = GlobalNorm(**self.child("feature_norm"))
-        self.bottleneck = Projection(self.bottleneck_size, **self.child("bottleneck"))
-        self.paths = [_Path(self.units, **self.child(f"path_{number}")) for number in range(2 * self.num_blocks)]
-        self.activation = PReLU(**self.child("activation"))
-        self.gate = Projection(2 * self.bottleneck_size, **self.child("gate"))
-        self.output_projection = Projection(self.num_bins, use_bias=False, **self.child("output_projection"))
+    def make_path(self, across: bool, **kwargs: Any) -> Layer:
+        return _Path(self.units, self.norm, self.bidirectional or not across, **kwargs)
 
-    def make_head(self) -> Projection:
-        return Projection(self.num_masks * self.bottleneck_size, **self.child("head"))
-
-    def hidden(self, features: Tensor) -> Tensor:
-        streaming.refuse(self, "Its LSTMs also run backwards.")
-        x = self.bottleneck(self.feature_norm(features))
-        batch, frames, width = shape_of(x)
+    def padding(self, frames: int | Tensor) -> tuple[int, int | Tensor]:
         hop = self.chunk_length // 2
-        halves = reshape(streaming.pad_time(x, hop, hop + -frames % hop), [batch, -1, hop, width])
-        chunks = tf.concat([streaming.crop_time(halves, 0, 1), streaming.crop_time(halves, 1, 0)], 2)
-        for path in self.paths:
-            chunks = tf.transpose(path(chunks), (0, 2, 1, 3))
-        first, second = tf.split(self.activation(chunks), 2, 2)
-        joined = streaming.crop_time(first, 1, 0) + streaming.crop_time(second, 0, 1)
-        return streaming.slice_time(reshape(joined, [batch, -1, width]), 0, frames)
-
-    def logits(self, hidden: Tensor, training: bool) -> Tensor:
-        by_source = split_masks(self.head(hidden, training=training), self.num_masks)
-        value, gate = tf.split(self.gate(by_source, training=training), 2, -1)
-        return self.output_projection(tf.tanh(value) * tf.sigmoid(gate), training=training)
+        return (2 * hop, 2 * hop - frames % hop) if self.pad_chunk else (hop, hop + -frames % hop)
 
 
 class _Path(Layer):
-    """A residual LSTM along axis 2 of `(batch, sequences, steps, features)`."""
+    """A residual LSTM."""
 
-    def __init__(self, units: int, **kwargs: Any) -> None:
+    def __init__(self, units: int, norm_kind: str, bidirectional: bool, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.units = units
+        self.norm_kind = norm_kind
+        self.bidirectional = bidirectional
 
     def build(self, input_shape: Shape) -> None:
-        self.lstm = BiLSTM(self.units, **self.child("lstm"))
+        self.lstm = (BiLSTM if self.bidirectional else ForwardLSTM)(self.units, **self.child("lstm"))
         self.projection = Projection(input_shape[-1], **self.child("projection"))
-        self.norm = GlobalNorm(**self.child("norm"))
+        self.norm = make_norm(self.norm_kind, **self.child("norm"))
 
     def call(self, x: Tensor) -> Tensor:
         batch, sequences, steps, width = shape_of(x)
+        if lowering.converting() and x.shape[0] == 1:
+            # TFLite's loop wants the steps first, as the next path does, so one transposition serves both.
+            x = swap_paths(x)
+            y = self.projection(self.lstm.steps_first(reshape(x, [steps, sequences, width])))
+            return x + self.norm(reshape(y, [1, steps, sequences, width]))
         y = self.projection(self.lstm(reshape(x, [batch * sequences, steps, width])))
-        return x + self.norm(reshape(y, [batch, sequences, steps, width]))
+        return swap_paths(x + self.norm(reshape(y, [batch, sequences, steps, width])))
