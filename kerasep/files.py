@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import errno
 import os
 import secrets
 import shutil
@@ -13,6 +14,7 @@ from kerasep.errors import Error
 PathLike = str | os.PathLike[str]
 
 PARTIAL_PREFIX = ".partial-"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,10 +30,29 @@ def atomic(path: PathLike) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f"{PARTIAL_PREFIX}{secrets.token_hex(4)}{path.suffix[:16]}")
     try:
-        yield partial
-        partial.replace(path)
+        with naming(path, instead_of=partial):
+            yield partial
+            partial.replace(path)
     finally:
         remove(partial)
+
+
+@contextlib.contextmanager
+def naming(path: PathLike, instead_of: Path | None = None) -> Iterator[None]:
+    """Puts `path` into an `OSError` that names no file, as that of a full disk does, or only a temporary one."""
+    try:
+        yield
+    except OSError as error:
+        temporary = instead_of and any(instead_of.name in str(name) for name in (error.filename, error.filename2))
+        if error.filename is not None and not temporary:
+            raise
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
+    except Exception as error:
+        # TensorFlow and HDF5 pass the system's words on in errors of their own.
+        full = next((number for number in _NO_ROOM if os.strerror(number) in str(error)), None)
+        if full is None or isinstance(error, Error):
+            raise
+        raise OSError(full, os.strerror(full), os.fspath(path)) from error
 
 
 def remove(path: Path) -> None:

@@ -7,6 +7,7 @@ import os
 import platform
 from collections.abc import Iterator
 
+POOLING_VARIABLE = "TF_CPU_ALLOCATOR_USE_BFC"
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8
 _MEGABYTE = 2**20
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -24,7 +25,13 @@ def collecting_rarely() -> Iterator[None]:
 
 
 def keep_freed_memory() -> None:
-    """The CPU's matrix products allocate outside TensorFlow's pool, and would fault in new pages on each call."""
+    """Makes this process reuse the memory that it frees, which speeds up training on a CPU.
+
+    Page faults on fresh buffers can cost a step more than its arithmetic. This sets `TF_CPU_ALLOCATOR_USE_BFC=true`,
+    so that TensorFlow pools its tensors, and tells glibc to keep freed memory. Call it before TensorFlow's first
+    operation. It cannot be undone, and gives way to that variable and to any `MALLOC_*` one that is set.
+    """
+    os.environ.setdefault(POOLING_VARIABLE, "true")
     if platform.libc_ver()[0] != "glibc" or any(name.startswith("MALLOC_") for name in os.environ):
         return
     libc = ctypes.CDLL(None)

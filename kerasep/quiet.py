@@ -1,39 +1,87 @@
-"""Keeps the native libraries' chatter off the terminal."""
+"""Sets a command's process up, and keeps the native libraries' chatter off its terminal.
+
+Outside a command nothing here changes anything: a library's host owns its file descriptors and its environment.
+"""
 
 import contextlib
 import logging
 import os
 import sys
+import threading
 from collections.abc import Iterator
 
 from kerasep import memory
 
+_LOG_LEVEL = "TF_CPP_MIN_LOG_LEVEL"
+
+_in_command = False
+_silencing = threading.Lock()
+_silencers = 0
+_real_stderr = -1
+
+
+@contextlib.contextmanager
+def as_command() -> Iterator[None]:
+    """Chooses Keras's back end, TensorFlow's log level and its allocator, and lets standard error be silenced."""
+    global _in_command
+    defaults = {_LOG_LEVEL: "3", memory.POOLING_VARIABLE: "true"}
+    chosen = {name: os.environ.get(name, value) for name, value in defaults.items()} | {"KERAS_BACKEND": "tensorflow"}
+    before, was_in_command = {name: os.environ[name] for name in chosen if name in os.environ}, _in_command
+    os.environ.update(chosen)
+    _in_command = True
+    try:
+        yield
+    finally:
+        _in_command = was_in_command
+        for name in chosen:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
 
 @contextlib.contextmanager
 def silenced_stderr() -> Iterator[None]:
-    """Drops what is written to standard error, by native code too."""
-    sys.stderr.flush()
-    saved = os.dup(2)
-    sink = os.open(os.devnull, os.O_WRONLY)
+    """In a command, drops what is written to standard error, by native code too. Threads may overlap in here."""
+    if not _in_command:
+        yield
+        return
+    _count_silencer(1)
     try:
-        os.dup2(sink, 2)
         yield
     finally:
-        sys.stderr.flush()
-        os.dup2(saved, 2)
-        os.close(saved)
-        os.close(sink)
+        _count_silencer(-1)
+
+
+@contextlib.contextmanager
+def starting_tensorflow() -> Iterator[None]:
+    """For a block that may import TensorFlow. A command drops its noise, unless the user has set its log level."""
+    if not _in_command or "tensorflow" in sys.modules:
+        yield
+        return
+    silence = silenced_stderr() if os.environ[_LOG_LEVEL] == "3" else contextlib.nullcontext()
+    with silence, memory.collecting_rarely():
+        yield
+        if tensorflow := sys.modules.get("tensorflow"):
+            import keras  # noqa: F401
+
+            tensorflow.config.list_physical_devices()
+            logging.getLogger("tensorflow").setLevel(logging.ERROR)
 
 
 def import_tensorflow() -> None:
-    """Imports TensorFlow and Keras without their start-up noise, unless the user has set TensorFlow's log level."""
-    if "tensorflow" in sys.modules:
-        return
-    silence = contextlib.nullcontext() if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "3") != "3" else silenced_stderr()
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    with silence, memory.collecting_rarely():
-        import keras  # noqa: F401
-        import tensorflow as tf
+    with starting_tensorflow():
+        import tensorflow  # noqa: F401
 
-        tf.config.list_physical_devices()
-    logging.getLogger("tensorflow").setLevel(logging.ERROR)
+
+def _count_silencer(change: int) -> None:
+    """The first to come redirects standard error, and the last to go puts it back."""
+    global _silencers, _real_stderr
+    with _silencing:
+        sys.stderr.flush()
+        if not _silencers:
+            _real_stderr, sink = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+            os.dup2(sink, 2)
+            os.close(sink)
+        _silencers += change
+        if not _silencers:
+            os.dup2(_real_stderr, 2)
+            os.close(_real_stderr)

@@ -7,22 +7,35 @@ from collections.abc import Callable, Sequence
 
 from absl import flags
 
+from kerasep import files, quiet, user_modules
 from kerasep.errors import Error, SettingError, suggestion
 
 Action = Callable[[flags.FlagValues, list[str]], int | None]
 
 _INTERRUPTED = 130
+_MODEL_FLAGS = ("model", "init_from")
 
 
 def run(name: str, usage: str, values: flags.FlagValues, action: Action, argv: Sequence[str] | None) -> int:
-    """Parses `argv` into `values`, calls `action(values, positional arguments)`, and returns the exit status."""
+    """Parses `argv` into `values`, calls `action(values, positional arguments)`, and returns the exit status.
+
+    A command that has a flag for a MODEL gets `--import_module` too.
+    """
+    if any(flag in values for flag in _MODEL_FLAGS):
+        define_import_flag(values)
     arguments = list(sys.argv[1:] if argv is None else argv)
     if {"--help", "-h"} & set(arguments):
         print(_help(usage, values))
         return 0
     _log_to_stderr()
     try:
-        return action(values, _parse(name, values, arguments)) or 0
+        with quiet.as_command():
+            positional = _parse(name, values, arguments)
+            _import_modules(values)
+            status = action(values, positional) or 0
+        with files.naming("standard output"):
+            sys.stdout.flush()
+        return status
     except Error as error:
         print(f"kerasep {name}: {error}", file=sys.stderr)
     except BrokenPipeError:
@@ -49,6 +62,24 @@ def define_data_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_enum(
         "task", "clean", ["clean", "noisy", "reverb", "noisy_reverb"], "The condition to mix.", flag_values=values
     )
+
+
+def define_import_flag(values: flags.FlagValues) -> None:
+    """The flag of every command that opens a MODEL. `run` acts on it."""
+    flags.DEFINE_multi_string(
+        "import_module",
+        [],
+        "The name or path of a Python module that defines the model's own layers. It is run. Repeatable.",
+        flag_values=values,
+    )
+
+
+def _import_modules(values: flags.FlagValues) -> None:
+    if "import_module" in values:
+        for name_or_path in values.import_module:
+            with quiet.starting_tensorflow():
+                user_modules.import_name_or_path(name_or_path)
+        del values.import_module
 
 
 def _parse(name: str, values: flags.FlagValues, arguments: list[str]) -> list[str]:

@@ -16,6 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     values = flags.FlagValues()
     flags.DEFINE_string("plot", None, "Draws a learned encoder's filters, band by band, as PNG, SVG or PDF.", values)
     flags.DEFINE_multi_string("gin_param", [], "Overrides a setting of a gin file. Repeatable.", values)
+    command.define_import_flag(values)
     return command.run("inspect", __doc__, values, _inspect, argv)
 
 

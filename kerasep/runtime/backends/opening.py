@@ -1,13 +1,12 @@
 """Opens any MODEL as a `Backend`."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kerasep import preset_files, quiet
-from kerasep.errors import ModelError, SettingError, suggestion
+from kerasep import model_files, quiet
+from kerasep.errors import ModelError, SettingError
 from kerasep.files import PathLike
 from kerasep.runtime.backends.backend import Backend
 from kerasep.runtime.backends.litert import LiteBackend
@@ -37,46 +36,22 @@ def open_backend(model: PathLike | Any, threads: int | None = None, num_sources:
 
 
 def _open(model: PathLike, threads: int | None, num_sources: int | None) -> Backend:
-    path = Path(model).expanduser()
-    # A bare preset's name means the preset even beside a folder of that name; "./speech2" means the folder.
-    if isinstance(model, str) and model in preset_files.names():
-        preset = LiteBackend(preset_files.folder(model) / "model.tflite", threads, model)
-        if num_sources in (None, preset.metadata.num_sources):
-            return preset
-        path = preset_files.folder(model) / "model.keras"
-    if path.is_dir():
-        if saved_model := _saved_model_in(path):
-            return _tensorflow_backends(threads).SavedModelBackend(saved_model)
-        if not (path / "model.keras").is_file():
-            raise ModelError(f"{model}: holds no model.keras and no SavedModel. A run writes its model when it stops.")
-    elif not path.is_file():
-        hint = suggestion(str(model), preset_files.names()) or " See `kerasep presets`."
-        raise ModelError(f"{model}: is not a file, a folder or a preset.{hint}")
-    else:
-        with path.open("rb") as file:
-            magic = file.read(8)
-        if magic[4:] == b"TFL3" or path.suffix.lower() == ".tflite":
-            return LiteBackend(path, threads)
-        if not magic.startswith(b"PK"):
-            raise ModelError(f"{model}: is not a .keras or .tflite model, or is damaged.")
+    found = model_files.find(model)
+    if found.format == "saved_model":
+        return _tensorflow_backends(threads).SavedModelBackend(found.path)
+    if found.format == "tflite":
+        preset = model_files.is_preset(model)
+        backend = LiteBackend(found.path, threads, str(model) if preset else None)
+        if not preset or num_sources in (None, backend.metadata.num_sources):
+            return backend
     tensorflow_backends = _tensorflow_backends(threads)
     from kerasep import models
 
-    return tensorflow_backends.KerasBackend(_resized(models.load(path), num_sources), str(model))
+    return tensorflow_backends.KerasBackend(_resized(models.load(model), num_sources), str(model))
 
 
 def _resized(model: Any, num_sources: int | None) -> Any:
     return model if num_sources in (None, model.num_sources) else model.with_num_sources(num_sources)
-
-
-def _saved_model_in(folder: Path) -> Path | None:
-    """The folder itself, or its newest numbered version. A run folder's own model comes before its exports."""
-    if (folder / "saved_model.pb").is_file():
-        return folder
-    if (folder / "model.keras").is_file():
-        return None
-    versions = [file.parent for file in folder.glob("*/saved_model.pb") if file.parent.name.isdecimal()]
-    return max(versions, key=lambda version: int(version.name), default=None)
 
 
 def _tensorflow_backends(threads: int | None) -> Any:
