@@ -1,6 +1,7 @@
 """Finds and reads gin files, and explains the mistakes in them."""
 
 import contextlib
+import inspect
 import io
 import os
 import re
@@ -12,7 +13,7 @@ from typing import Any
 import gin
 from gin import config as gin_config
 
-from kerasep import data, files, layers, losses
+from kerasep import data, files, layers, losses, user_modules
 from kerasep.config import optimizers, schedules
 from kerasep.config.private_gin import PrivateGin
 from kerasep.config.training import Training
@@ -21,12 +22,17 @@ from kerasep.errors import Error, SettingError, first_line, suggestion
 _PACKAGE = Path(__file__).resolve().parent.parent
 GIN_FOLDER = _PACKAGE / "gin_files" if (_PACKAGE / "gin_files").is_dir() else _PACKAGE.parent / "gin"
 _INCLUDE = re.compile(r"^\s*include\s.*", re.MULTILINE)
+_IMPORT = re.compile(r"^[ \t]*(?:import[ \t]+([\w.]+)|from[ \t]+([\w.]+)[ \t]+import[ \t]+(\w+))", re.MULTILINE)
 _READ_BY_KERASEP = ("MODEL", "NUM_SOURCES", "SOURCE_NAMES")
 
 
 def samples(milliseconds: float, sample_rate: int) -> int:
     """A duration in samples, so that gin files can give windows in milliseconds."""
     return round(milliseconds * sample_rate / 1000)
+
+
+def _is_concrete(target: object) -> bool:
+    return isinstance(target, type) and not inspect.isabstract(target)
 
 
 class Config:
@@ -40,7 +46,7 @@ class Config:
         self._reading: list[Path] = []
         self._texts = list(bindings)
         public = [getattr(package, name) for package in (layers, losses) for name in package.__all__]
-        classes = [target for target in (*public, *extra) if isinstance(target, type)]
+        classes = [target for target in (*public, *extra) if _is_concrete(target)]
         settings: list[Any] = [data.Mixing, Training, samples, *optimizers.ALL, *schedules.ALL]
         self._gin = PrivateGin([*classes, *settings], self._open, lambda name: bool(self._find(name)))
         for name in self._names:
@@ -48,6 +54,7 @@ class Config:
                 gin.parse_config_file(name, print_includes_and_imports=False)
         for binding in bindings:
             with self._explaining(f"the binding {binding!r}"):
+                self._import_modules(binding, None)
                 gin.parse_config(binding)
         self._check_macros()
 
@@ -105,6 +112,7 @@ class Config:
         path = self._find(name)
         # gin would read the backslashes of a Windows path as escapes.
         self._texts.append(_INCLUDE.sub(lambda line: re.sub(r"\\+", "/", line[0]), files.read_text(path)))
+        self._import_modules(self._texts[-1], path)
         text = io.StringIO(self._texts[-1])
         text.name = str(path)
         self._reading.append(path)
@@ -112,6 +120,16 @@ class Config:
             yield text
         finally:
             self._reading.pop()
+
+    def _import_modules(self, text: str, path: Path | None) -> None:
+        """Imports what a file or a binding names before gin does, which would look on Python's path alone."""
+        for statement in _IMPORT.finditer(text):
+            name = ".".join(filter(None, statement.groups()))
+            if not name.startswith("__gin__."):
+                line = text.count("\n", 0, statement.start()) + 1
+                asker = f"{path}, line {line}" if path else f"the binding {text!r}"
+                with self._gin.importing():
+                    user_modules.import_beside(name, path.parent if path else Path.cwd(), asker)
 
     def _check_macros(self) -> None:
         code = re.sub(r"""#.*|"[^"\n]*"|'[^'\n]*'""", "", "\n".join(self._texts))
@@ -149,7 +167,7 @@ class Config:
             origin = f"{place_found[1]}, line {place_found[2]}"
         if unknown := re.search(r"No configurable matching (?:reference )?'@?([\w./]+)", text):
             name = re.split(r"[./]", unknown[1])[-1]
-            return f"{origin}: there is nothing called {name!r}.{suggestion(name, self._gin.parameters)}"
+            return f"{origin}: there is nothing called {name!r}.{suggestion(name, self._gin.names())}"
         if unknown := re.search(r"Configurable '([\w./]+)' doesn't have a parameter named '(\w+)'", text):
             name = re.split(r"[./]", unknown[1])[-1]
             known = self._gin.parameters.get(name, {})

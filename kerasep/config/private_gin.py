@@ -1,6 +1,7 @@
 """A gin state of our own, swapped in only while we use it."""
 
 import contextlib
+import copy
 import functools
 import inspect
 import threading
@@ -11,6 +12,8 @@ import gin
 import keras
 from gin import config as gin_config
 from gin import selector_map
+
+from kerasep.layers.own_classes import show_signature
 
 _MODULE = "kerasep"
 _LOCK = threading.RLock()
@@ -25,7 +28,7 @@ class PrivateGin:
         for selector, entry in gin_config._REGISTRY.items():
             if entry.name not in self.parameters:
                 registry[selector] = entry
-        self._state = {
+        self._state: dict[str, Any] = {
             "_REGISTRY": registry,
             "_INVERSE_REGISTRY": dict(gin_config._INVERSE_REGISTRY),
             "_CONFIG": {},
@@ -38,9 +41,16 @@ class PrivateGin:
             "_LOCATION_PREFIXES": [""],
             "_ARG_SPEC_CACHE": {},
         }
+        self._imported: list[Any] = []
         with self.active():
             for target in configurables:
-                gin.external_configurable(_factory(target, self.parameters[target.__name__]), module=_MODULE)
+                signature = inspect.Signature(list(self.parameters[target.__name__].values()))
+                gin.external_configurable(self._factory(target, signature), module=_MODULE)
+            self._take_over_layers()
+
+    def names(self) -> list[str]:
+        """All that a gin file can name."""
+        return [entry.name for _, entry in self._state["_REGISTRY"].items()]
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
@@ -52,9 +62,63 @@ class PrivateGin:
             finally:
                 vars(gin_config).update(theirs)
                 # A module that a gin file imported will not register its configurables a second time.
-                for selector, entry in self._state["_REGISTRY"].items():
-                    if entry.module != _MODULE and selector not in gin_config._REGISTRY:
-                        gin_config._REGISTRY[selector] = entry
+                while self._imported and theirs["_REGISTRY"] is not self._state["_REGISTRY"]:
+                    entry = self._imported.pop(0)
+                    gin_config._REGISTRY[entry.selector] = gin_config._INVERSE_REGISTRY[entry.wrapped] = entry
+
+    @contextlib.contextmanager
+    def importing(self) -> Iterator[None]:
+        """For importing a user's module while active. It may take the place of an earlier one of its name."""
+        before, interactive = dict(gin_config._REGISTRY.items()), gin_config._INTERACTIVE_MODE
+        gin_config._INTERACTIVE_MODE = True
+        try:
+            yield
+        finally:
+            gin_config._INTERACTIVE_MODE = interactive
+        self._imported += [
+            entry for selector, entry in gin_config._REGISTRY.items() if entry is not before.get(selector)
+        ]
+        self._take_over_layers()
+
+    def _take_over_layers(self) -> None:
+        """Keras notes a layer's arguments before gin's wrapper fills them in, so they have to be passed to it."""
+        for selector, entry in list(gin_config._REGISTRY.items()):
+            if isinstance(entry.wrapped, type) and issubclass(entry.wrapped, keras.Layer):
+                show_signature(entry.wrapped)
+                parameters = list(inspect.signature(entry.wrapped.__init__).parameters.values())[1:]  # type: ignore[misc]
+                gin_config._REGISTRY.pop(selector)
+                factory = self._factory(entry.wrapped, inspect.Signature(parameters))
+                gin.external_configurable(factory, entry.name, entry.module, entry.allowlist, entry.denylist)
+
+    def _factory(self, target: Callable[..., Any], signature: inspect.Signature) -> Callable[..., Any]:
+        """A function that gin can wrap, so that the class itself is left alone."""
+
+        @functools.wraps(target, assigned=("__name__", "__qualname__"), updated=())
+        def make(*positional: Any, **arguments: Any) -> Any:
+            return target(*positional, **{name: self._bound(value) for name, value in arguments.items()})
+
+        del make.__wrapped__
+        make.__signature__ = signature  # type: ignore[attr-defined]
+        return make
+
+    def _bound(self, value: Any) -> Any:
+        """A user's function, such as a signal loss, is called when this state is gone. It takes its bindings along."""
+        entry = inspect.isfunction(value) and gin_config._inverse_lookup(value, allow_decorators=True)
+        if not entry or entry.module == _MODULE:
+            return value
+        bindings = {key: bound for key, bound in gin_config._CONFIG.items() if key[1] == entry.selector}
+        if not bindings:
+            return value
+        for key, bound in bindings.items():
+            copy.deepcopy(bound)  # Evaluates the macros in it, so that the operative config has them too.
+            gin_config._OPERATIVE_CONFIG.setdefault(key, {}).update(bound)
+
+        @functools.wraps(value)
+        def with_bindings(*positional: Any, **arguments: Any) -> Any:
+            with self.active():
+                return value(*positional, **arguments)
+
+        return with_bindings
 
 
 def _parameters(target: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -76,15 +140,3 @@ def _parameters(target: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     if isinstance(target, type) and issubclass(target, keras.Layer):
         found["trainable"] = inspect.Parameter("trainable", inspect.Parameter.KEYWORD_ONLY, default=True)
     return found
-
-
-def _factory(target: Callable[..., Any], parameters: dict[str, inspect.Parameter]) -> Callable[..., Any]:
-    """A function that gin can wrap, so that the class itself is left alone."""
-
-    @functools.wraps(target, assigned=("__name__", "__qualname__"), updated=())
-    def make(**arguments: Any) -> Any:
-        return target(**arguments)
-
-    del make.__wrapped__
-    make.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
-    return make

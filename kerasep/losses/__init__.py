@@ -1,11 +1,12 @@
 """Signal losses, the assignments that make them permutation invariant, and a metric."""
 
-from kerasep.losses.assignments import Exhaustive, Fixed, Hungarian, Probabilistic, Sinkhorn
+from kerasep import needs_tensorflow  # noqa: F401
+from kerasep.losses.assignments import Assignment, Exhaustive, Fixed, Hungarian, Probabilistic, Sinkhorn
 from kerasep.losses.attention import Attention
 from kerasep.losses.hand_over import HandOver
 from kerasep.losses.metrics import SISDRImprovement
 from kerasep.losses.pit import PIT
-from kerasep.losses.signal import MAE, MSE, SISDR, SNR, ClippedSDR
+from kerasep.losses.signal import MAE, MSE, SISDR, SNR, ClippedSDR, SignalLoss
 
 __all__ = [
     "MAE",
@@ -13,6 +14,7 @@ __all__ = [
     "PIT",
     "SISDR",
     "SNR",
+    "Assignment",
     "Attention",
     "ClippedSDR",
     "Exhaustive",
@@ -21,5 +23,6 @@ __all__ = [
     "Hungarian",
     "Probabilistic",
     "SISDRImprovement",
+    "SignalLoss",
     "Sinkhorn",
 ]

@@ -22,9 +22,12 @@ class Progress(NamedTuple):
     encoder: keras.layers.Layer | None
 
 
-@dataclasses.dataclass(frozen=True)
 class Assignment(Settings, abc.ABC):
-    """Turns a signal loss and two unordered sets of signals into one loss an example."""
+    """Turns a signal loss and two unordered sets of signals into one loss an example.
+
+    A subclass computes `loss`, and keeps each argument in an attribute of the same name. One that follows a schedule
+    sets `has_state = True`, and is then told the epoch.
+    """
 
     has_state: ClassVar[bool] = False
 
@@ -37,7 +40,13 @@ class Assignment(Settings, abc.ABC):
 
     @abc.abstractmethod
     def loss(self, error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, progress: Progress) -> tf.Tensor:
-        """The mean error over the sources: `(batch,)`."""
+        """The mean error over the sources: `(batch,)`.
+
+        Args:
+            error: The `SignalLoss`.
+            references, estimates: `(batch, sources, samples[, channels])`.
+            progress: Its `epoch` is a float32 scalar, which stays 0 unless `has_state` is set.
+        """
 
 
 @keras.saving.register_keras_serializable(package="kerasep")

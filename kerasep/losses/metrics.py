@@ -1,5 +1,8 @@
 """Separation quality as a Keras metric."""
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
 from typing import Any
 
 import keras
@@ -10,6 +13,24 @@ from kerasep.losses.pit import as_sources
 from kerasep.losses.signal import SISDR
 
 _ALREADY_SEPARATE_DB = 70.0
+_MIXTURE: contextvars.ContextVar[tf.Tensor | None] = contextvars.ContextVar("mixture", default=None)
+
+
+@contextlib.contextmanager
+def against(mixture: tf.Tensor | None) -> Iterator[None]:
+    """Shows the batch's mixture to the metrics that are updated in here. Keras passes them only the outputs."""
+    token = _MIXTURE.set(mixture)
+    try:
+        yield
+    finally:
+        _MIXTURE.reset(token)
+
+
+def in_best_order(references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+    """The references in the order in which the estimates have the best SI-SDR."""
+    references, estimates = as_sources(references, estimates)
+    order = matching.match(SISDR().pairwise(references, tf.stop_gradient(estimates)))
+    return tf.ensure_shape(tf.gather(references, order, batch_dims=1), references.shape)
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -21,8 +42,6 @@ class SISDRImprovement(keras.metrics.Mean):
     Args:
         ordered: Keep the given order, for sources that have names.
     """
-
-    takes_mixture = True
 
     def __init__(self, ordered: bool = False, name: str = "si_sdr_i", dtype: str = "float32") -> None:
         super().__init__(name=name, dtype=dtype)
@@ -36,12 +55,12 @@ class SISDRImprovement(keras.metrics.Mean):
         sample_weight: tf.Tensor | None = None,
         mixture: tf.Tensor | None = None,
     ) -> None:
-        """Adds a batch. Without `mixture`, it is taken to be the sum of the references."""
+        """Adds a batch. Without `mixture`, it takes a kerasep model's input, or else the sum of the references."""
         references, estimates = as_sources(y_true, y_pred)
         error = SISDR()
         if not self.ordered:
-            order = matching.match(error.pairwise(references, estimates))
-            references = tf.ensure_shape(tf.gather(references, order, batch_dims=1), references.shape)
+            references = in_best_order(references, estimates)
+        mixture = _MIXTURE.get() if mixture is None else mixture
         if mixture is None:
             mixture = tf.reduce_sum(references, axis=1)
         before = error.paired(references, tf.expand_dims(mixture, 1))

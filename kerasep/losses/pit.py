@@ -1,5 +1,6 @@
 """Permutation invariant training as a Keras loss."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import keras
@@ -31,7 +32,9 @@ class PIT(keras.losses.Loss):
     Both arguments of a call are `(batch, sources, samples[, channels])`. It computes in float32 under any policy.
 
     Args:
-        signal_loss: "si_sdr", "snr", "clipped_sdr", "mae", "mse", or an object such as `SNR(cap_db=20.0)`.
+        signal_loss: "si_sdr", "snr", "clipped_sdr", "mae", "mse", an object such as `SNR(cap_db=20.0)`, or any
+            `function(references, estimates)` that reduces the last axis. It gets `(batch, sources, values)`, with a
+            source's channels end to end.
         assignment: "hungarian", "exhaustive", "fixed", "sinkhorn", "probabilistic", "attention", or an object such
             as `HandOver("attention", "sinkhorn", epoch=20)`.
         steps_per_epoch: The training steps that make one epoch of the assignment's schedule.
@@ -44,7 +47,7 @@ class PIT(keras.losses.Loss):
 
     def __init__(
         self,
-        signal_loss: str | SignalLoss = "si_sdr",
+        signal_loss: str | SignalLoss | Callable[[tf.Tensor, tf.Tensor], tf.Tensor] = "si_sdr",
         assignment: str | Assignment = "hungarian",
         steps_per_epoch: int = 1000,
         reduction: str | None = "sum_over_batch_size",

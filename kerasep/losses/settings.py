@@ -1,21 +1,20 @@
-"""What signal losses and assignments share: they are frozen settings that Keras can save, and have short names."""
+"""What signal losses and assignments share: they are settings that Keras can save, and have short names."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import keras
 
 from kerasep.errors import SettingError, check_choice
+from kerasep.layers.base import arguments_of
 
 
-@dataclasses.dataclass(frozen=True)
 class Settings:
-    """A dataclass that goes through a Keras config and back."""
+    """Goes through a Keras config and back, if it keeps each argument in an attribute of the same name."""
 
     def get_config(self) -> dict[str, Any]:
-        fields = dataclasses.fields(self)
-        return {field.name: keras.saving.serialize_keras_object(getattr(self, field.name)) for field in fields}
+        arguments = arguments_of(self, type(self).__init__)
+        return {name: keras.saving.serialize_keras_object(value) for name, value in arguments.items()}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:

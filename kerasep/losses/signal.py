@@ -3,10 +3,12 @@
 import abc
 import dataclasses
 import math
+from collections.abc import Callable
 
 import keras
 import tensorflow as tf
 
+from kerasep.errors import SettingError
 from kerasep.losses.settings import Settings, resolve
 
 _RANGE = 1e-8  # Ratios of powers stop at 80 dB, which is about what float32 resolves.
@@ -15,17 +17,41 @@ _SILENT_POWER = 1e-12
 _SILENT_FLOOR = 10 ** (-20 / 10)
 
 
-@dataclasses.dataclass(frozen=True)
 class SignalLoss(Settings, abc.ABC):
-    """An error between signals of shape `(batch, sources, samples[, channels])`. Channels count as one signal."""
+    """An error between signals of shape `(batch, sources, samples[, channels])`. Channels count as one signal.
+
+    A subclass computes `paired`, and keeps each argument in an attribute of the same name. It overrides `pairwise` only
+    if it knows a quicker way than to call `paired` once for each reference.
+    """
 
     @abc.abstractmethod
     def paired(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
         """The error of each estimate against the reference in the same place: `(batch, sources)`."""
 
-    @abc.abstractmethod
     def pairwise(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
         """The error of every estimate against every reference: `(batch, references, estimates)`."""
+        repeated = (tf.stack([one] * estimates.shape[1], 1) for one in tf.unstack(references, axis=1))
+        return tf.stack([self.paired(row, estimates) for row in repeated], axis=1)
+
+
+@keras.saving.register_keras_serializable(package="kerasep")
+@dataclasses.dataclass(frozen=True)
+class FunctionLoss(SignalLoss):
+    """A user's `function(references, estimates)` that reduces the last axis, or a Keras loss that does."""
+
+    function: Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
+
+    def paired(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+        references, estimates = flat(references), flat(estimates)
+        function = self.function.call if isinstance(self.function, keras.Loss) else self.function
+        errors = tf.cast(function(references, estimates), tf.float32)
+        if not errors.shape.is_compatible_with(estimates.shape[:2]):
+            name = getattr(self.function, "__name__", type(self.function).__name__)
+            raise SettingError(
+                f"The signal loss {name} must reduce the last axis alone, but gave shape {errors.shape} for signals "
+                f"of shape {estimates.shape}."
+            )
+        return tf.ensure_shape(errors, estimates.shape[:2])
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -126,6 +152,7 @@ class MAE(SignalLoss):
         return tf.reduce_mean(tf.abs(flat(references) - flat(estimates)), axis=-1)
 
     def pairwise(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+        """Broadcasts each reference, where the general way would copy it."""
         rows = [self.paired(references[:, row : row + 1], estimates) for row in range(references.shape[1])]
         return tf.stack(rows, axis=1)
 
@@ -145,8 +172,10 @@ class MSE(SignalLoss):
 _BY_NAME = {"si_sdr": SISDR, "snr": SNR, "clipped_sdr": ClippedSDR, "mae": MAE, "mse": MSE}
 
 
-def get_signal_loss(signal_loss: str | SignalLoss) -> SignalLoss:
-    """Returns the signal loss of that name, or the object itself."""
+def get_signal_loss(signal_loss: str | SignalLoss | Callable[..., tf.Tensor]) -> SignalLoss:
+    """Returns the signal loss of that name or function, or the object itself."""
+    if callable(signal_loss) and not isinstance(signal_loss, type | SignalLoss):
+        return FunctionLoss(signal_loss)
     return resolve("signal_loss", signal_loss, SignalLoss, _BY_NAME)
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import tensorflow as tf
 
 from kerasep.errors import ModelError, SettingError
-from kerasep.layers.base import ConfiguredByArguments, Tensor
+from kerasep.layers.base import ConfiguredByArguments, Tensor, freeze_parts_if_frozen
 from kerasep.layers.signals import level
 from kerasep.metadata import FORMAT_VERSION, Metadata, check_format_version, numbered_names
+from kerasep.models import freezing, layer_shapes
 from kerasep.models.streaming import Streaming
 from kerasep.models.training_step import TrainingStep, mixture_of
 
@@ -39,6 +40,7 @@ class SeparationModel(ConfiguredByArguments, TrainingStep):
     """
 
     needs_speakers = False
+    _fixed_length: int | None = None
 
     def __init__(
         self,
@@ -133,20 +135,48 @@ class SeparationModel(ConfiguredByArguments, TrainingStep):
             raise ModelError(f"This model always gives {self.num_sources} sources. Only attractor networks can vary.")
         return self
 
+    def summary(self, *args: Any, **kwargs: Any) -> None:
+        self.build_from_config({})
+        shape = (None, *self.signal_shape(self._fixed_length))
+        with layer_shapes.shown(self, lambda: self._run_all_layers(tf.compat.v1.placeholder(tf.float32, shape))):
+            super().summary(*args, **kwargs)
+
     def get_config(self) -> dict[str, Any]:
-        return {**_in_float32(super().get_config()), "dtype": "float32", "format_version": FORMAT_VERSION}
+        config = {**_in_float32(super().get_config()), "dtype": "float32", "format_version": FORMAT_VERSION}
+        if exceptions := freezing.exceptions(self):
+            config["trainable_parts"] = exceptions
+        return config
 
     @classmethod
     def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Any:
         config = dict(config)
         check_format_version(config.pop("format_version", FORMAT_VERSION), "the saved model")
-        return super().from_config(config, custom_objects)
+        trainable_parts = config.pop("trainable_parts", None)
+        model = super().from_config(config, custom_objects)
+        model.build_from_config({})
+        if trainable_parts:
+            freezing.restore(model, trainable_parts)
+        return model
 
     def build(self, input_shape: Any = None) -> None:
         """A model builds itself when it is made, since it knows its input's shape."""
 
+    def build_from_config(self, config: dict[str, Any]) -> None:
+        """Builds a subclass that left it to its first call."""
+        if not self.built:
+            self._build_now()
+
     def _build_now(self, samples: int = 256) -> None:
         self(tf.ones((1, *self.signal_shape(samples))))
+        freeze_parts_if_frozen(self)
+
+    def _post_build(self) -> None:
+        """Keras and the TFLite converter export a model for the shape that it notes here, that of its first input."""
+        super()._post_build()
+        self._build_shapes_dict = {"input_shape": (None, *self.signal_shape(self._fixed_length))}
+
+    def _run_all_layers(self, mixture: Tensor) -> None:
+        self(mixture, training=False)
 
     def _restores_level(self) -> bool:
         return not self.streamable if self.restore_level is None else self.restore_level

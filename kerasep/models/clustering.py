@@ -9,6 +9,7 @@ from kerasep.errors import SettingError
 from kerasep.layers.base import Tensor
 from kerasep.layers.clustering.kmeans import KMeans
 from kerasep.losses import PIT
+from kerasep.losses.metrics import in_best_order
 from kerasep.models.base import Signature
 from kerasep.models.basis_model import BasisModel
 
@@ -59,7 +60,9 @@ class ClusteringModel(BasisModel):
         return self.separate_with(embedded, self.kmeans(embedded.embeddings, embedded.weights), training)
 
     def validation_loss(self, sources: Tensor, estimates: Tensor) -> Tensor:
-        return PIT(getattr(self._signal_loss, "signal_loss", "si_sdr")).call(sources, estimates)
+        if self._signal_loss is None or isinstance(self._signal_loss, PIT):
+            return PIT(getattr(self._signal_loss, "signal_loss", "si_sdr")).call(sources, estimates)
+        return self.signal_loss(in_best_order(sources, estimates), estimates)
 
     def signatures(self) -> dict[str, Signature]:
         def embed(mixture: Tensor) -> dict[str, Tensor]:

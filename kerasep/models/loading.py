@@ -1,19 +1,19 @@
 """Models from gin files, presets and saved files."""
 
 import json
+import sys
 import zipfile
 from collections.abc import Sequence
-from pathlib import Path
+from typing import Any
 
 import keras
 
-from kerasep import config, preset_files
-from kerasep.errors import Error, ModelError, SettingError, first_line, suggestion
+from kerasep import config, model_files, preset_files
+from kerasep.errors import Error, ModelError, SettingError, first_line
 from kerasep.files import PathLike
+from kerasep.layers.own_classes import imported_layers, unregistered
 from kerasep.metadata import check_format_version
 from kerasep.models.base import SeparationModel
-
-MODEL_FILE = "model.keras"
 
 
 def parse_gin(gin_files: PathLike | Sequence[PathLike], bindings: Sequence[str] = ()) -> config.Config:
@@ -27,6 +27,8 @@ def model_of(parsed: config.Config) -> SeparationModel:
     model = parsed.macro("MODEL")
     if not isinstance(model, SeparationModel):
         raise SettingError(f"{parsed}: MODEL must be a model, as in MODEL = @MaskingModel(), not {model!r}.")
+    with parsed.building():
+        model.build_from_config({})
     return model
 
 
@@ -42,38 +44,55 @@ def from_gin(gin_file: PathLike | Sequence[PathLike], bindings: Sequence[str] = 
 
 def from_preset(name: str) -> SeparationModel:
     """Opens a trained model that comes with kerasep, ready to fine-tune."""
-    if name not in preset_files.names():
-        raise ModelError(f"There is no preset {name!r}.{suggestion(name, preset_files.names()) or _presets()}")
-    return load(preset_files.folder(name) / MODEL_FILE)
+    return load(preset_files.folder(name) / model_files.MODEL_FILE)
 
 
 def load(model: PathLike) -> SeparationModel:
-    """Opens a `.keras` file, a run folder or a preset in safe mode, uncompiled."""
-    if isinstance(model, str) and model in preset_files.names():
-        return from_preset(model)
-    path = Path(model).expanduser()
-    if not path.exists():
-        hint = suggestion(str(model), preset_files.names()) or _presets()
-        raise ModelError(f"{path}: there is no such file, run folder or preset.{hint}")
-    if path.is_dir():
-        path /= MODEL_FILE
-    if path.suffix != ".keras" or not path.is_file():
-        raise ModelError(
-            f"{model}: is not a .keras file or a run folder with a {MODEL_FILE}. Exports hold no Keras model."
-        )
+    """Opens a `.keras` file, a run folder or a preset in safe mode, uncompiled.
+
+    It imports nothing. If the model holds classes of your own, import their module first.
+    """
+    found, path = model_files.find(model, prefer_keras=True)
+    if found != "keras":
+        raise ModelError(f"{model}: is an export, which holds no Keras model. Give the run folder or .keras file.")
+    stored: dict[str, Any] = {}
     try:
         with zipfile.ZipFile(path) as archive:
-            stored = json.loads(archive.read("config.json"))["config"]
-        if "format_version" not in stored:
+            stored = {**json.loads(archive.read("config.json")), "compile_config": None}
+        if "format_version" not in stored["config"]:
             raise ModelError(f"{path}: is not a kerasep model. Wrap it in kerasep.models.Wrapped and save that.")
-        check_format_version(stored["format_version"], path)
-        return keras.models.load_model(path, compile=False, safe_mode=True)
+        check_format_version(stored["config"]["format_version"], path)
+        return keras.models.load_model(path, imported_layers(stored), compile=False, safe_mode=True)
     except Error:
         raise
     except Exception as error:
-        cause = first_line(error)[:200]
-        raise ModelError(f"{path}: is damaged, or holds layers that have not been imported: {cause}") from None
+        raise ModelError(f"{path}: {_lack(stored) or _damage(error)}") from None
 
 
-def _presets() -> str:
-    return f" The presets are {', '.join(preset_files.names())}."
+def _damage(error: BaseException) -> str:
+    # Keras wraps the cause once for each layer above the one that failed.
+    while error.__context__ and "could not be deserialized" in str(error):
+        error = error.__context__
+    return f"is damaged, or no longer fits its classes: {first_line(error)[:200]}"
+
+
+def _lack(stored: object) -> str | None:
+    """Says which class or function is not known in this process, and how to make it so."""
+    known = imported_layers(stored)
+    missing = next((each for each in unregistered(stored) if each.key not in known), None)
+    if missing is None:
+        return None
+    if missing.module == "__main__":
+        return (
+            f"needs {missing.name!r}, which the script that saved it defined. Move it to a module, mark it with "
+            "@keras.saving.register_keras_serializable, and name that module with --import_module."
+        )
+    if missing.module in sys.modules:
+        return (
+            f"needs {missing.name!r}, which the module {missing.module!r} does not register as {missing.key!r}. Mark "
+            "it with @keras.saving.register_keras_serializable, or name its present module with --import_module."
+        )
+    return (
+        f"needs {missing.name!r} from the module {missing.module!r}, and opening a model imports nothing. If you "
+        "trust that module, add --import_module=NAME_OR_PATH, or in Python import it first."
+    )

@@ -64,6 +64,9 @@ class MaskingModel(BasisModel):
         estimates = [self.restored(each, mixture, scale, True) for each in self._estimates(mixture, True)]
         return tf.add_n([self.signal_loss(sources, each) for each in estimates]) / len(estimates), estimates[-1]
 
+    def _has_own_pass(self) -> bool:
+        return bool(self.refiners) or type(self).training_pass is not MaskingModel.training_pass
+
     def _estimates(self, mixture: Tensor, training: bool) -> list[Tensor]:
         coefficients = self.basis(mixture, training=training)
         features = self.features(coefficients)

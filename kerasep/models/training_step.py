@@ -1,24 +1,49 @@
 """The one training step, which `model.fit` and `kerasep train` both run."""
 
-from typing import Any
+import contextvars
+import warnings
+from typing import Any, NamedTuple
 
 import keras
 import tensorflow as tf
 
 from kerasep.errors import SettingError
 from kerasep.layers.base import Tensor
-from kerasep.memory import keep_freed_memory
+from kerasep.losses import metrics
+from kerasep.models import micro_batches as micro
+
+_NO_LOSS = "Compile this model with a loss, such as kerasep.losses.PIT('si_sdr')."
 
 
 def mixture_of(inputs: Any) -> Tensor:
     return inputs["mixture"] if isinstance(inputs, dict) else inputs
 
 
+class _Pass(NamedTuple):
+    """What a model's own `training_pass` gave, on its way to `compute_loss`."""
+
+    model: keras.Model
+    sources: Tensor
+    estimates: Tensor
+    losses: Tensor
+
+
+_CURRENT_PASS: contextvars.ContextVar[_Pass | None] = contextvars.ContextVar("current_pass", default=None)
+
+
+class _Reduction(keras.losses.Loss):
+    """Keras's weighting and reduction, for losses that are computed already."""
+
+    def call(self, _: Tensor, losses: Tensor) -> Tensor:
+        return losses
+
+
 class TrainingStep(keras.Model):
-    """Owns `train_step`, and leaves the forward pass and its loss to `training_pass`."""
+    """Keras's step around `compute_loss` and `compute_metrics`, with a forward pass that may see the references."""
 
     loss_state: keras.layers.Layer | None
-    _signal_loss: Any
+    _signal_loss: Any = None
+    _loss_weight = 1.0
 
     @property
     def num_sources(self) -> int:
@@ -31,27 +56,39 @@ class TrainingStep(keras.Model):
 
         Args:
             micro_batches: Each batch is run in this many parts, one after another, and their gradients are added up.
+                The batch need not be a multiple of it.
         """
-        keep_freed_memory()
+        if not isinstance(micro_batches, int) or micro_batches < 1:
+            raise SettingError(f"micro_batches must be a whole number of at least 1, not {micro_batches!r}.")
         loss = self.default_loss() if loss is None else loss
+        only_loss, weight = _only("loss", loss), _only("loss_weights", args[0] if args else kwargs.get("loss_weights"))
         self.micro_batches = micro_batches
-        self._signal_loss = None if loss is None else keras.losses.get(loss)
+        self._signal_loss = None if only_loss is None else keras.losses.get(only_loss)
+        self._loss_weight = 1.0 if weight is None else float(weight)
         # The loss's weights must be the model's before Keras notes which layers train.
         with self.distribute_strategy.scope():
-            self._adopt(loss.adopt(self.num_sources) if hasattr(loss, "adopt") else None)
+            self._adopt(only_loss.adopt(self.num_sources) if hasattr(only_loss, "adopt") else None)
+        self._compile_loss = None  # Keras would keep an earlier loss if there is none now.
         super().compile(optimizer, loss, *args, **kwargs)
+
+    def get_compile_config(self) -> dict[str, Any]:
+        config = super().get_compile_config()
+        return config and {**config, "micro_batches": self.micro_batches}
 
     def compile_from_config(self, config: dict[str, Any]) -> None:
         """Keras leaves a loaded model uncompiled if its `compile` is its own, which would lose the loss's state."""
         self.compile(**keras.saving.deserialize_keras_object(config))
-        self.optimizer.build(self.trainable_variables)
+        if self.optimizer is not None:
+            self.optimizer.build(self.trainable_variables)
 
     def _adopt(self, state: keras.layers.Layer | None) -> None:
+        locked = self._tracker.locked
         self._tracker.unlock()
         if getattr(self, "loss_state", None) is not None:
             del self.loss_state
         self.loss_state = state
-        self._tracker.lock()
+        if locked:
+            self._tracker.lock()
 
     @property
     def base_optimizer(self) -> Any:
@@ -63,72 +100,120 @@ class TrainingStep(keras.Model):
         return None
 
     def training_pass(self, mixture: Tensor, sources: Tensor, speakers: Tensor | None) -> tuple[Tensor, Tensor]:
-        """Runs the training forward pass, and returns each example's loss and the estimates."""
+        """Runs the training forward pass, and returns each example's loss and the estimates.
+
+        `compute_loss` applies the sample weights, the loss's reduction and `loss_weights` to those losses, and adds
+        the regularisers.
+        """
         estimates = self(mixture, training=True)
         return self.signal_loss(sources, estimates), estimates
 
     def signal_loss(self, sources: Tensor, estimates: Tensor) -> Tensor:
         """The compiled loss of each example."""
         if self._signal_loss is None:
-            raise SettingError("Compile this model with a loss, such as kerasep.losses.PIT('si_sdr').")
+            raise SettingError(_NO_LOSS)
         losses = getattr(self._signal_loss, "call", self._signal_loss)(sources, estimates)
-        return tf.reduce_mean(losses, list(range(1, len(losses.shape))))
-
-    def train_step(self, data: Any) -> dict[str, Tensor]:
-        self.update_weights(data)
-        return self.get_metrics_result()
-
-    def update_weights(self, data: Any) -> Tensor:
-        """Takes one step on this replica's share of a batch, and returns its mean loss."""
-        variables = self.trainable_weights
-        gradients = [None] * len(variables)
-        losses = []
-        for part in self._parts(data):
-            # Without this order, all parts' activations could be alive at once.
-            with tf.control_dependencies([gradient for gradient in gradients if gradient is not None]):
-                loss, addends = self._gradients(tf.nest.map_structure(tf.identity, part), variables)
-            losses.append(loss)
-            gradients = [new if old is None else old + new for old, new in zip(gradients, addends, strict=True)]
-        used = [index for index, gradient in enumerate(gradients) if gradient is not None]
-        if not self.optimizer.built:
-            with tf.init_scope():
-                self.optimizer.build(variables)
-        self.optimizer.apply(self._clipped_as_one([gradients[i] for i in used]), [variables[i] for i in used])
-        if hasattr(self._signal_loss, "advance"):
-            self._signal_loss.advance()
-        return tf.add_n(losses) / len(losses)
-
-    def test_step(self, data: Any) -> dict[str, Tensor]:
-        inputs, sources, weights = keras.utils.unpack_x_y_sample_weight(data)
-        mixture, sources = tf.cast(mixture_of(inputs), tf.float32), tf.cast(sources, tf.float32)
-        estimates = self(mixture, training=False)
-        self._update_metrics(self.validation_loss(sources, estimates), mixture, sources, estimates, weights)
-        return self.get_metrics_result()
+        reduce = tf.reduce_sum if self._reduction == "sum" else tf.reduce_mean
+        return reduce(losses, list(range(1, len(losses.shape))))
 
     def validation_loss(self, sources: Tensor, estimates: Tensor) -> Tensor:
         """Each example's loss at inference, where a clustering model's outputs come in no fixed order."""
         return self.signal_loss(sources, estimates)
 
-    def _parts(self, data: Any) -> list[Any]:
-        if self.micro_batches == 1:
-            return [data]
-        pieces = [tf.split(tensor, self.micro_batches) for tensor in tf.nest.flatten(data)]
-        return [tf.nest.pack_sequence_as(data, part) for part in zip(*pieces, strict=True)]
+    def compute_loss(
+        self, x: Any = None, y: Any = None, y_pred: Any = None, sample_weight: Any = None, training: bool = True
+    ) -> Tensor:
+        losses = self._own_losses(y, y_pred)
+        if losses is None and self._signal_loss is not None and _misaligned(sample_weight, y_pred):
+            losses = self.signal_loss(_float32(y), _float32(y_pred))
+        if losses is None:
+            if self._signal_loss is None and not self.losses:
+                raise SettingError(_NO_LOSS)
+            return super().compute_loss(x, y, y_pred, sample_weight, training)
+        loss = self._loss_weight * _Reduction("loss", self._reduction, "float32")(losses, losses, sample_weight)
+        return sum((tf.cast(self._aggregate_additional_loss(each), tf.float32) for each in self.losses), loss)
 
-    def _gradients(self, data: Any, variables: list[Any]) -> tuple[Tensor, list[Tensor | None]]:
+    def compute_metrics(self, x: Any, y: Any, y_pred: Any, sample_weight: Any = None) -> dict[str, Tensor]:
+        with metrics.against(mixture_of(x)):
+            return super().compute_metrics(x, y, y_pred, sample_weight)
+
+    def train_step(self, data: Any) -> dict[str, Tensor]:
         inputs, sources, weights = keras.utils.unpack_x_y_sample_weight(data)
-        mixture, sources = tf.cast(mixture_of(inputs), tf.float32), tf.cast(sources, tf.float32)
-        with tf.GradientTape() as tape:
-            speakers = inputs.get("speakers") if isinstance(inputs, dict) else None
-            losses, estimates = self.training_pass(mixture, sources, speakers)
-            losses += sum(tf.cast(penalty, tf.float32) for penalty in self.losses)
-            if weights is not None:
-                losses *= tf.cast(weights, tf.float32)
-            loss = tf.reduce_mean(losses)
-            share = loss / (self.micro_batches * tf.distribute.get_strategy().num_replicas_in_sync)
-            scaled = self.optimizer.scale_loss(share)
-        self._update_metrics(losses, mixture, sources, estimates, weights)
-        return loss, [None if g is None else tf.convert_to_tensor(g) for g in tape.gradient(scaled, variables)]
+        return self.compute_metrics(inputs, sources, self._descend(data)[1], sample_weight=weights)
+
+    def update_weights(self, data: Any) -> Tensor:
+        """Takes one step on this replica's share of a batch, and returns its loss."""
+        return self._descend(data)[0]
+
+    @property
+    def _reduction(self) -> str | None:
+        return getattr(self._signal_loss, "reduction", "sum_over_batch_size")
+
+    def _has_own_pass(self) -> bool:
+        """Without one, the model is called and its loss computed exactly as Keras does it."""
+        return type(self).training_pass is not TrainingStep.training_pass
+
+    def _own_losses(self, sources: Any, estimates: Any) -> Tensor | None:
+        """Each example's loss, or None where it is just the compiled loss."""
+        done = _CURRENT_PASS.get()
+        if done is None or done.model is not self:
+            plain = type(self).validation_loss is TrainingStep.validation_loss
+            return None if plain else self.validation_loss(_float32(sources), _float32(estimates))
+        if (sources is done.sources and estimates is done.estimates) or self._signal_loss is None:
+            return done.losses
+        # An override of `compute_loss` has changed the signals. The pass's other terms stay.
+        changed = self.signal_loss(_float32(sources), _float32(estimates))
+        return done.losses + changed - self.signal_loss(_float32(done.sources), done.estimates)
+
+    def _descend(self, data: Any) -> tuple[Tensor, Tensor]:
+        """Updates the weights and the logged loss. Returns the batch's loss and estimates."""
+        parts = micro.split(keras.utils.unpack_x_y_sample_weight(data), self.micro_batches, self._reduction)
+        gradients: dict[int, Tensor] = {}
+        losses, estimates = [], []
+        for part in parts:
+            # Without this order, all parts' activations could be alive at once.
+            with tf.control_dependencies(list(gradients.values())), tf.GradientTape() as tape:
+                loss, its_estimates = self._forward(*keras.tree.map_structure(_identity, part.data))
+                scaled = self.optimizer.scale_loss(loss * tf.cast(part.share, loss.dtype))
+            for index, gradient in enumerate(tape.gradient(scaled, self.trainable_weights)):
+                if gradient is not None:
+                    gradient = tf.convert_to_tensor(gradient)
+                    gradients[index] = gradients[index] + gradient if index in gradients else gradient
+            # Keras has divided the loss among the replicas.
+            loss = _float32(loss) * tf.distribute.get_strategy().num_replicas_in_sync
+            self._loss_tracker.update_state(loss, sample_weight=part.share * part.batch_size)
+            losses.append(part.share * tf.reduce_mean(loss))
+            estimates.append(its_estimates)
+        self._apply(gradients)
+        return tf.add_n(losses), micro.joined(parts, estimates)
+
+    def _forward(self, inputs: Any, sources: Any, weights: Any) -> tuple[Tensor, Tensor]:
+        if not self._has_own_pass():
+            estimates = self(inputs, training=True)
+            return self._compute_loss(inputs, sources, estimates, weights, training=True), estimates
+        self._clear_losses()
+        speakers = inputs.get("speakers") if isinstance(inputs, dict) else None
+        losses, estimates = self.training_pass(_float32(mixture_of(inputs)), _float32(sources), speakers)
+        token = _CURRENT_PASS.set(_Pass(self, sources, estimates, losses))
+        try:
+            return self._compute_loss(inputs, sources, estimates, weights, training=True), estimates
+        finally:
+            _CURRENT_PASS.reset(token)
+
+    def _apply(self, gradients: dict[int, Tensor]) -> None:
+        """Takes the gradients by their places in `trainable_weights`."""
+        variables = self.trainable_weights
+        if not variables:
+            warnings.warn("The model does not have any trainable weights.", stacklevel=1)
+            return
+        if not gradients:
+            raise SettingError("The loss does not depend on any trainable weight, so there is nothing to learn.")
+        if not self.optimizer.built:
+            with tf.init_scope():
+                self.optimizer.build(variables)
+        self.optimizer.apply(self._clipped_as_one(list(gradients.values())), [variables[index] for index in gradients])
+        if hasattr(self._signal_loss, "advance"):
+            self._signal_loss.advance()
 
     def _clipped_as_one(self, gradients: list[Tensor]) -> list[Tensor]:
         """Keras clips each replica's gradient before it sums them, so that more devices would clip less."""
@@ -141,16 +226,24 @@ class TrainingStep(keras.Model):
         clipped = optimizer._clip_gradients([gradient / scale for gradient in summed])
         return [gradient * (scale / replicas) for gradient in clipped]
 
-    def _update_metrics(
-        self, losses: Tensor, mixture: Tensor, sources: Tensor, estimates: Tensor, weights: Any
-    ) -> None:
-        self._loss_tracker.update_state(losses)
-        compiled = self._compile_metrics
-        if compiled is None:
-            return
-        if not compiled.built:
-            compiled.build(sources, estimates)
-        for group, group_weights in ((compiled._flat_metrics, None), (compiled._flat_weighted_metrics, weights)):
-            for metric in (metric for metrics in group if metrics for metric in metrics.metrics):
-                extra = {"mixture": mixture} if getattr(metric, "takes_mixture", False) else {}
-                metric.update_state(sources, estimates, sample_weight=group_weights, **extra)
+
+def _only(name: str, nest: Any) -> Any:
+    """Keras takes these in a list too, but for one output it would use the first of several in silence."""
+    first, *others = keras.tree.flatten(nest) or [None]
+    if others:
+        raise SettingError(f"This model has one output, so {name} takes one entry, not {1 + len(others)}.")
+    return first
+
+
+def _misaligned(weights: Any, estimates: Tensor) -> bool:
+    """Whether Keras would lay one weight an example along another axis of a loss such as "mse"."""
+    shape = tuple(getattr(weights, "shape", ()))
+    return len(shape) == 1 or (shape[1:] == (1,) and len(estimates.shape) > 3)
+
+
+def _float32(signals: Any) -> Tensor:
+    return tf.cast(signals, tf.float32)
+
+
+def _identity(tensor: Any) -> Any:
+    return None if tensor is None else tf.identity(tensor)

@@ -18,6 +18,7 @@ from kerasep.losses import PIT, SISDR
 from kerasep.losses.speaker import SpeakerLoss
 from kerasep.models import centroid_regularisers as regularisers
 from kerasep.models.clustering import ClusteringModel, Embedded, unit_length, weighted_means
+from kerasep.models.label_check import LabelCheck
 
 _ROUTING_SHARPNESS = 8.0
 
@@ -110,6 +111,7 @@ class Wavesplit(ClusteringModel):
         )
         self.speaker_classifier = SpeakerLoss(num_speakers, embedding_size, speaker_loss, unit_table, name="speakers")
         self.kmeans = KMeans(self.num_sources, exclusive=exclusive, name="kmeans")
+        self._label_check = LabelCheck(num_speakers)
         self._build_now()
 
     @property
@@ -123,6 +125,18 @@ class Wavesplit(ClusteringModel):
 
     def default_loss(self) -> PIT:
         return PIT("clipped_sdr", assignment="fixed")
+
+    def make_train_function(self, force: bool = False) -> Any:
+        if force or self.train_function is None:
+            super().make_train_function(force)
+            if self.jit_compile:
+                self.train_function: Any = self._label_check.raising_after(self.train_function)
+        return self.train_function
+
+    def _run_all_layers(self, mixture: Tensor) -> None:
+        super()._run_all_layers(mixture)
+        vectors = self.embed(self.normalized(mixture)[0], False).embeddings
+        self.speaker_classifier(vectors, tf.zeros_like(vectors[:, 0, :, 0], tf.int32))
 
     def embed(self, mixture: Tensor, training: bool) -> Embedded:
         streaming.refuse(self.kmeans, "Wavesplit's centroids come from the whole recording.")
@@ -193,18 +207,14 @@ class Wavesplit(ClusteringModel):
         # Pooled vectors change slowly, so a few of them tell as much as all.
         stride = max(self.pooling_frames // 8, 1) if self.listener else 1
         vectors, weights = embedded.embeddings[:, ::stride], embedded.weights[:, ::stride, :, None]
-        problem = f"A speaker label is too large for num_speakers={self.num_speakers}. Bind Wavesplit.num_speakers."
-        with tf.control_dependencies(
-            [tf.debugging.assert_less(tf.cast(speakers, tf.int32), self.num_speakers, problem)]
-        ):
-            costs = self.speaker_classifier(vectors, speakers)
+        costs = self.speaker_classifier(vectors, self._label_check.checked(speakers))
         shares = tf.stop_gradient(assignments(-costs if mismatches is None else -mismatches[:, None])) * weights
         losses = (
             self.speaker_weight * tf.reduce_sum(costs * shares, (1, 2, 3)) / (tf.reduce_sum(shares, (1, 2, 3)) + 1e-6)
         )
         if self.entropy_weight:
             losses += self.entropy_weight * self.speaker_classifier.crowding()
-        return losses, weighted_means(vectors, shares)
+        return losses + self._label_check.penalty(speakers), weighted_means(vectors, shares)
 
     def _estimates(self, embedded: Embedded, centroids: Tensor, training: bool) -> list[Tensor]:
         """The waveforms of each block that counts."""

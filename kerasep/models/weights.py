@@ -9,15 +9,26 @@ import numpy as np
 _NOT_THE_SEPARATOR = ("loss_state", "loss", "optimizer")
 
 
-def named_weights(layer: keras.layers.Layer, prefix: str = "") -> dict[str, Any]:
+def named_weights(layer: keras.layers.Layer) -> dict[str, Any]:
     """Weights by attribute path, such as `masker/blocks/0/widen/kernel`. Unlike layer names, these never vary."""
     found: dict[int, tuple[str, Any]] = {}
-    for name, weight in _walk(layer, prefix):
-        found.setdefault(id(weight), (name.lstrip("/"), weight))
+    for name, part, _ in walk(layer):
+        if isinstance(part, keras.Variable):
+            found.setdefault(id(part), (name, part))
     for number, weight in enumerate(layer.weights):
         if id(weight) not in found and not _of_the_loss(layer, weight):
             found[id(weight)] = (f"weights/{number}", weight)
     return dict(found.values())
+
+
+def walk(layer: keras.layers.Layer, prefix: str = "") -> Iterator[tuple[str, Any, keras.layers.Layer]]:
+    """Every layer and weight under `layer`, with its attribute path and the layer that holds it."""
+    for name, attribute in sorted(vars(layer).items()):
+        if not name.startswith("_") and name not in _NOT_THE_SEPARATOR:
+            for path, part in _held(attribute, prefix + name):
+                yield path, part, layer
+                if isinstance(part, keras.layers.Layer):
+                    yield from walk(part, f"{path}/")
 
 
 def _of_the_loss(layer: keras.layers.Layer, weight: Any) -> bool:
@@ -25,16 +36,12 @@ def _of_the_loss(layer: keras.layers.Layer, weight: Any) -> bool:
     return state is not None and any(weight is its_own for its_own in state.weights)
 
 
-def _walk(value: Any, path: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, keras.Variable):
+def _held(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, keras.Variable | keras.layers.Layer):
         yield path, value
-    elif isinstance(value, keras.layers.Layer):
-        for name, attribute in sorted(vars(value).items()):
-            if not name.startswith("_") and name not in _NOT_THE_SEPARATOR:
-                yield from _walk(attribute, f"{path}/{name}")
     elif isinstance(value, list | tuple):
         for number, item in enumerate(value):
-            yield from _walk(item, f"{path}/{number}")
+            yield from _held(item, f"{path}/{number}")
 
 
 def copy_weights(source: keras.Model, target: keras.Model) -> None:

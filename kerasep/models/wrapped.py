@@ -29,8 +29,8 @@ class Wrapped(SeparationModel):
     def __init__(self, network: keras.layers.Layer, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.network = network
-        fixed_length = network.inputs[0].shape[1] if network.built and hasattr(network, "inputs") else None
-        samples = fixed_length or 1024
+        self._fixed_length = network.inputs[0].shape[1] if network.built and hasattr(network, "inputs") else None
+        samples = self._fixed_length or 1024
         shape = network(keras.ops.ones((1, *self.signal_shape(samples)))).shape
         if tuple(shape) != (1, self.num_sources, *self.signal_shape(samples)):
             raise SettingError(

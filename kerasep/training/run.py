@@ -9,7 +9,7 @@ from typing import Any
 
 import keras
 
-from kerasep import data, memory, models
+from kerasep import data, files, memory, models
 from kerasep.config import Config, Training
 from kerasep.errors import DataError, SettingError
 from kerasep.metadata import numbered_names
@@ -45,6 +45,8 @@ def train(request: TrainingRequest) -> Path:
     needs_donor = not (resuming and config.has_macro("MODEL"))
     donor = models.load(settings.init_from) if settings.init_from and needs_donor else None
     plain = _plain_model(config, donor)
+    if not plain.trainable_weights:
+        raise SettingError(f"{config}: every weight of the model is frozen, so there is nothing to train.")
     batches = _training_batches(request, settings, plain)
     if plain.needs_speakers:
         _check_speakers(batches.num_speakers, plain, request)
@@ -53,7 +55,7 @@ def train(request: TrainingRequest) -> Path:
     examples = _validation_examples(request, settings, plain)
     validator = None if examples is None else Validator(plain, examples, settings, devices)
 
-    with folder.claimed(), devices.reporting_lost_peers():
+    with files.naming(folder.path), folder.claimed(), devices.reporting_lost_peers():
         model = _compiled_model(plain, settings, devices, config)
         folder.check_and_describe(architecture_of(plain.get_config()), config.operative())
         if donor is not None and not resuming:

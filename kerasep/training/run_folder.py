@@ -19,7 +19,7 @@ import numpy as np
 from kerasep import files
 from kerasep.errors import TrainingError
 from kerasep.metadata import FORMAT_VERSION, check_format_version
-from kerasep.models.loading import MODEL_FILE
+from kerasep.model_files import MODEL_FILE
 from kerasep.training.progress import Progress
 
 _LOG = logging.getLogger(__name__)

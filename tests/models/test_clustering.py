@@ -7,7 +7,7 @@ import scipy.signal
 import tensorflow as tf
 
 import kerasep
-from kerasep import models
+from kerasep import layers, models
 from kerasep.models import centroid_regularisers as regularisers
 from tests.signals import agreement_db, noise, tones
 from tests.tiny import tiny_model
@@ -126,3 +126,23 @@ def test_inference_sharpness_leaves_training_alone():
     np.testing.assert_allclose(blunt(mixture)[0], [mixture[0] / 2] * 2, atol=1e-4)
     assert not np.allclose(sharp(mixture), blunt(mixture), atol=1e-2)
     np.testing.assert_allclose(sharp(mixture, training=True), blunt(mixture, training=True), atol=1e-5)
+
+
+@pytest.mark.slow
+def test_under_xla_a_label_outside_the_table_is_an_error_too():
+    parts = layers.STFTBasis(16), layers.TDCN(1, 1, 4, 4, 0), layers.SeparationStack(1, 4)
+    model = models.Wavesplit(*parts, num_speakers=4, embedding_size=4, all_orders=False)
+    model.compile("sgd", jit_compile=True)
+    inputs, sources = tones(2, 64)
+    for shift in (1, -1):
+        with pytest.raises(kerasep.Error, match="num_speakers=4"):
+            model.train_on_batch({**inputs, "speakers": inputs["speakers"] + shift}, sources)
+    assert np.isfinite(model.train_on_batch(inputs, sources))
+
+
+def test_a_clustering_model_is_evaluated_on_a_keras_loss_in_either_order():
+    model, (inputs, _) = tiny_model("attractor_cnn"), tones(1, 200)
+    model.compile("sgd", "mse", run_eagerly=True)
+    estimates = model(inputs).numpy()
+    for references in (estimates, estimates[:, ::-1]):
+        assert model.test_on_batch(inputs, 1.5 * references) == pytest.approx(np.mean(estimates**2) / 4, rel=1e-4)

@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import keras
 import tensorflow as tf
 
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
 from kerasep.layers.base import Float32Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.bases.symbolic import METHODS, also_symbolic
 
 
 class Basis(Float32Layer):
@@ -14,6 +16,9 @@ class Basis(Float32Layer):
 
     Calling a basis encodes `(batch, samples, channels)` as `(batch, frames, coefficients)`. A masker reads `features`
     of them and gives one mask value for each feature; `apply_masks` and `decode` lead back to waveforms.
+    `(batch, samples)` counts as one channel. All of these also take the symbolic tensors of a functional model.
+
+    A subclass computes `call` and `decode`.
 
     Args:
         window_length: The samples in a frame.
@@ -34,6 +39,16 @@ class Basis(Float32Layer):
                 f"not {self.hop_length} and {window_length}."
             )
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name in vars(cls).keys() & METHODS:
+            setattr(cls, name, also_symbolic(vars(cls)[name]))
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if args and len(getattr(args[0], "shape", ())) == 2:
+            args = (keras.ops.expand_dims(args[0], -1), *args[1:])
+        return super().__call__(*args, **kwargs)
+
     @property
     def overlap(self) -> int:
         """The samples that neighbouring frames share, which is also a stream's delay."""
@@ -42,22 +57,29 @@ class Basis(Float32Layer):
     def build(self, input_shape: Shape) -> None:
         self.channels = input_shape[-1]
 
+    @also_symbolic
     def features(self, coefficients: Tensor) -> Tensor:
         """What a masker reads: `(batch, frames, features)`."""
         return coefficients
 
+    @also_symbolic
     def magnitudes(self, coefficients: Tensor) -> Tensor:
         """The size of what each mask value scales: `(..., frames, features)`."""
         return tf.abs(coefficients)
 
+    @also_symbolic
     def apply_masks(self, coefficients: Tensor, masks: Tensor) -> Tensor:
         """Takes masks `(batch, sources, frames, features)` and gives `(batch, sources, frames, coefficients)`."""
         return tf.expand_dims(coefficients, 1) * masks
 
     def decode(self, coefficients: Tensor, length: int | Tensor, training: bool = False) -> Tensor:
-        """Takes `(batch, frames, coefficients)` and gives `(batch, length, channels)`."""
+        """Takes `(batch, frames, coefficients)` and gives `(batch, length, channels)`.
+
+        In a functional model of free length, give the symbolic waveform itself as `length`.
+        """
         raise NotImplementedError
 
+    @also_symbolic
     def decode_sources(self, coefficients: Tensor, length: int | Tensor, training: bool = False) -> Tensor:
         """`decode` for `(batch, sources, frames, coefficients)`."""
         batch, sources, frames, size = shape_of(coefficients)

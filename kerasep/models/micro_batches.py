@@ -1,0 +1,64 @@
+"""Splits a batch into parts whose gradients add up to those of the whole."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import keras
+import tensorflow as tf
+
+from kerasep.layers.base import Tensor, shape_of
+
+Data = tuple[Any, Any, Any]
+
+
+class Part(NamedTuple):
+    """Some rows of a batch.
+
+    Attributes:
+        data: Inputs, references and sample weights.
+        share: The factor on its loss.
+        size: Its rows that count. A part that would be empty borrows one, since layers fail on none.
+        batch_size: The rows of the whole batch.
+    """
+
+    data: Data
+    share: Tensor
+    size: Any
+    batch_size: Tensor
+
+
+def split(data: Data, count: int, reduction: str | None) -> list[Part]:
+    """At most `count` parts that differ by at most one row, for a loss with that `reduction`."""
+    rows = shape_of(keras.tree.flatten(data[0])[0])[0]
+    batch_size = tf.cast(rows, tf.float32)
+    known = isinstance(rows, int)
+    count = min(count, rows) if known else count
+    if count <= 1:
+        return [Part(data, tf.ones(()), rows, batch_size)]
+    parts = []
+    for start, stop in itertools.pairwise(rows * number // count for number in range(count + 1)):
+        inputs, sources, weights = _rows(data, start, stop if known else tf.maximum(stop, start + 1))
+        filled = tf.cast(stop > start, tf.float32)
+        share = tf.math.divide_no_nan(tf.cast(stop - start, tf.float32), batch_size)
+        if reduction in (None, "none"):
+            share = filled
+        elif reduction == "sum":
+            # The shares still add up to 1, so that the regularisers count once.
+            weights = tf.math.divide_no_nan(1.0 if weights is None else tf.cast(weights, tf.float32), share)
+        elif reduction == "mean_with_sample_weight" and weights is not None:
+            own, total = (tf.reduce_sum(tf.cast(each, tf.float32)) for each in (weights, data[2]))
+            share = tf.where(total == 0, share, filled * tf.math.divide_no_nan(own, total))
+        parts.append(Part((inputs, sources, weights), share, stop - start, batch_size))
+    return parts
+
+
+def joined(parts: Sequence[Part], outputs: Sequence[Tensor]) -> Tensor:
+    """The parts' outputs as those of the whole batch."""
+    if len(parts) == 1:
+        return outputs[0]
+    return tf.concat([output[: part.size] for part, output in zip(parts, outputs, strict=True)], 0)
+
+
+def _rows(data: Data, start: Any, stop: Any) -> Data:
+    return keras.tree.map_structure(lambda tensor: None if tensor is None else tensor[start:stop], data)
