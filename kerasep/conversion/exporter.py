@@ -34,7 +34,7 @@ def export(model: Any, request: ExportRequest, examples: MixtureSet | None = Non
     request.check_calibration(bool(examples))
     plan = Plan.of(model, request.samples, request.streaming, request.block_length)
     reference = parity.trials(plan)
-    with tempfile.TemporaryDirectory() as scratch:
+    with files.naming(tempfile.gettempdir()), tempfile.TemporaryDirectory() as scratch:
         draft = Path(scratch) / "model"
         if request.is_tflite:
             _write_tflite(plan, draft, request.quantize, reference, examples)
@@ -45,17 +45,19 @@ def export(model: Any, request: ExportRequest, examples: MixtureSet | None = Non
             backend = open_backend(draft)
         logger.info("Checking the export against Keras.")
         path = request.output if request.is_tflite else saved_model.next_version(request.output)
+        agreement_db = parity.check(backend, plan, reference, _FLOORS_DB[request.quantize])
         summary = Summary(
             path=path,
             metadata=plan.metadata,
             size=sum(file.stat().st_size for file in (draft, *draft.rglob("*")) if file.is_file()),
-            agreement_db=parity.check(backend, plan, reference, _FLOORS_DB[request.quantize]),
+            agreement_db=agreement_db,
             speed=profiling.speed(backend, plan),
             clustered_db=parity.clustered_agreement(backend, reference) if plan.clusters else None,
             coverage=_coverage(draft, plan) if request.is_tflite else {},
             block_seconds=profiling.block_seconds(backend, plan) if request.streaming else None,
             si_sdr_i=(_score(open_backend(model), examples), _score(backend, examples)) if examples else None,
             mixtures=len(examples or ()),
+            magnifies_rounding=agreement_db < _FLOORS_DB[request.quantize],
         )
         with files.atomic(path) as partial:
             shutil.move(draft, partial)

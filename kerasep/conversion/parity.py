@@ -21,19 +21,25 @@ _MOST_DB = 150.0
 # When all frames are alike a norm magnifies rounding, so two right answers can differ this much more.
 _CONSTANT_INPUT_SLACK_DB = 30.0
 _JITTER = 1e-5
+# However much a model magnifies rounding, an export that is further off than this is of no use.
+_LEAST_EXCUSABLE_DB = 30.0
 # A reference fainter than this counts as this loud, so that rounding noise on silence is not a disagreement.
 _FAINTEST_POWER = 1e-14
 
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
-    """One call of a signature, with what the Keras model gave: for the inputs, and for them `jittered` a little."""
+    """One call of a signature, with what the Keras model gave: for the inputs, and for them `jittered` a little.
+
+    `fitted_gains` says that the model scales its sources to fit the mixture.
+    """
 
     description: str
     signature: str
     inputs: Arrays
     expected: Arrays
     jittered: Arrays | None = None
+    fitted_gains: bool = False
 
 
 def agreement(expected: np.ndarray, actual: np.ndarray) -> float:
@@ -61,6 +67,7 @@ def trials(plan: Plan) -> list[Trial]:
 def check(backend: Backend, plan: Plan, reference: list[Trial], floor_db: float = FLOOR_DB) -> float:
     """Returns the least agreement, and raises `ModelError` if it is under the floor or any output is unusable.
 
+    Under the floor, a difference still passes if it can be shown to be rounding that the model magnifies.
     Rounding can move a point to another cluster, so a clustering model is held to its embeddings, and only loosely to
     its stream's state.
     """
@@ -76,7 +83,7 @@ def check(backend: Backend, plan: Plan, reference: list[Trial], floor_db: float 
             floor = floors[name] - slack
             if trial.jittered:
                 floor = min(floor, agreement(trial.expected[name], trial.jittered[name]))
-            if decibels < floor:
+            if decibels < floor and not _is_rounding(plan, trial, name, outputs[name], floor):
                 raise _refusal(trial, f"{name!r} agrees with Keras to {decibels:.1f} dB, under {floor:.0f} dB")
             least = min(least, decibels) if name == held and not slack else least
     return least
@@ -89,16 +96,45 @@ def clustered_agreement(backend: Backend, reference: list[Trial]) -> float:
     return agreement(expected, actual[linear_sum_assignment(errors)[1]])
 
 
-def _trial(plan: Plan, description: str, signature: str, **inputs: np.ndarray) -> Trial:
-    def run(**inputs: np.ndarray) -> Arrays:
-        outputs = plan.entries[signature].function(**{name: tf.constant(value) for name, value in inputs.items()})
-        return {name: np.asarray(value) for name, value in outputs.items()}
+def _is_rounding(plan: Plan, trial: Trial, name: str, actual: np.ndarray, floor: float) -> bool:
+    """Rounding grows only where the model is ill-conditioned. A wrong graph also differs where it is not."""
+    expected = trial.expected[name]
+    decibels = agreement(expected, actual)
+    if decibels < _LEAST_EXCUSABLE_DB:
+        return False
+    if trial.fitted_gains and name == "sources" and agreement_but_for_shares(expected[0], actual[0]) >= floor:
+        return True
+    steadiness = agreement(_in_keras(plan, trial.signature, trial.inputs)[name], _jittered(plan, trial)[name])
+    return decibels >= steadiness
 
-    jittered = None
+
+def agreement_but_for_shares(expected: np.ndarray, actual: np.ndarray) -> float:
+    """The lesser agreement of `(sources, ...)` with each at its best gain, and of their sums as they are.
+
+    A barely trained model gives nearly the same signal on every output. Fitting them to the mixture then settles their
+    sum, but hardly how they share it. Sources that differ cannot trade gains without changing their sum.
+    """
+    wanted, given = (signals.reshape(len(signals), -1).astype(np.float64) for signals in (expected, actual))
+    gains = np.sum(wanted * given, 1) / np.maximum(np.sum(given**2, 1), np.finfo(np.float64).tiny)
+    return min(agreement(wanted, gains[:, None] * given), agreement(wanted.sum(0), given.sum(0)))
+
+
+def _in_keras(plan: Plan, signature: str, inputs: Arrays) -> Arrays:
+    outputs = plan.entries[signature].function(**{name: tf.constant(value) for name, value in inputs.items()})
+    return {name: np.asarray(value) for name, value in outputs.items()}
+
+
+def _jittered(plan: Plan, trial: Trial) -> Arrays:
+    mixture = trial.inputs["mixture"]
+    jitter = np.random.default_rng(0).normal(1, _JITTER, mixture.shape).astype(np.float32)
+    return _in_keras(plan, trial.signature, trial.inputs | {"mixture": mixture * jitter})
+
+
+def _trial(plan: Plan, description: str, signature: str, **inputs: np.ndarray) -> Trial:
+    expected = _in_keras(plan, signature, inputs)
+    trial = Trial(description, signature, inputs, expected, fitted_gains=plan.model._restores_level())
     if description == probes.BLIP:  # Many norms over a frame or two can be chaotic: Keras then disagrees with itself.
-        jitter = np.random.default_rng(0).normal(1, _JITTER, inputs["mixture"].shape).astype(np.float32)
-        jittered = run(**inputs | {"mixture": inputs["mixture"] * jitter})
-    trial = Trial(description, signature, inputs, run(**inputs), jittered)
+        trial = dataclasses.replace(trial, jittered=_jittered(plan, trial))
     if not all(np.isfinite(value).all() for value in trial.expected.values()):
         raise ModelError(f"the Keras model gives NaN or infinity on {description}. Export an earlier checkpoint.")
     return trial

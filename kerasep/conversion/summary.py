@@ -21,6 +21,7 @@ class Summary:
         coverage: XNNPACK's share of a TFLite file's signatures.
         block_seconds: The time for one block of a stream.
         si_sdr_i: The mean SI-SDR improvement of the Keras model and of the export, on `mixtures` mixtures.
+        magnifies_rounding: Whether it passed its check only because the difference was shown to be rounding.
     """
 
     path: Path
@@ -33,6 +34,7 @@ class Summary:
     block_seconds: float | None = None
     si_sdr_i: tuple[float, float] | None = None
     mixtures: int = 0
+    magnifies_rounding: bool = False
 
     def __str__(self) -> str:
         metadata = self.metadata
@@ -41,6 +43,8 @@ class Summary:
         agreement = f"{self.agreement_db:.1f} dB with Keras at worst"
         if self.clustered_db is not None:
             agreement += f" for the embeddings; {self.clustered_db:.1f} dB for the clustered sources"
+        if self.magnifies_rounding:
+            agreement += ", which is rounding that the model magnifies, as barely trained ones do"
         rows = [
             ("Wrote", str(self.path)),
             ("Size", f"{self.size / 1e6:.2f} MB"),

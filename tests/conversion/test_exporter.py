@@ -1,5 +1,6 @@
 """Faulty models and faulty conversions are refused, and leave nothing behind."""
 
+import contextlib
 from types import SimpleNamespace
 
 import keras
@@ -12,6 +13,7 @@ from kerasep.conversion import parity, probes, tflite
 from kerasep.conversion.exporter import export
 from kerasep.conversion.request import ExportRequest
 from kerasep.errors import ModelError
+from tests.signals import noise
 from tests.tiny import tiny_model
 
 
@@ -96,3 +98,37 @@ def test_on_a_tiny_clip_an_export_need_not_be_steadier_than_keras():
     assert check(1.2 * sources) >= parity.FLOOR_DB
     with pytest.raises(ModelError, match=r"20\.0 dB, under 30 dB"):
         check(1.001 * sources)
+
+
+@pytest.mark.slow
+def test_a_barely_trained_model_exports_although_it_magnifies_rounding(tmp_path):
+    model = models.MaskingModel(layers.STFTBasis(512), OddMasker(tf.nn.relu), num_sources=3)
+    model.masker.head.kernel.assign(0.7 * model.masker.head.kernel)
+    summary = export(model, ExportRequest(tmp_path / "model.tflite"))
+    assert summary.agreement_db > 30
+    assert ("rounding" in str(summary)) == (summary.agreement_db < parity.FLOOR_DB)
+
+
+@pytest.mark.parametrize(
+    ("alike", "gains", "added", "fitted", "passes"),
+    [
+        (True, (1.004, 0.996), 0, True, True),
+        (True, (1.004, 0.996), 0, False, False),
+        (False, (1.004, 0.996), 0, True, False),
+        (True, (1.004, 1.004), 0, True, False),
+        (True, (1.0, 1.0), 0.004, True, False),
+        (True, (1.2, 0.8), 0, True, False),
+    ],
+    ids=["traded gains", "no fit", "distinct sources", "wrong level", "wrong waveform", "too far"],
+)
+def test_at_48_db_rounding_passes_and_a_wrong_graph_does_not(alike, gains, added, fitted, passes):
+    common, first, second, error = noise(4, 1000)
+    expected = np.stack([first, second])[None] * (0.02 if alike else 10) + common
+    actual = expected * np.float32(gains)[:, None] + added * np.stack([error, -error])
+    entries = {"serving_default": SimpleNamespace(function=lambda mixture: {"sources": expected})}
+    trial = parity.Trial("noise", "serving_default", {"mixture": common}, {"sources": expected}, fitted_gains=fitted)
+    backend = SimpleNamespace(run=lambda *_, **__: {"sources": actual})
+    with contextlib.nullcontext() if passes else pytest.raises(ModelError, match="failed its check"):
+        assert parity.check(backend, SimpleNamespace(clusters=False, entries=entries), [trial]) == pytest.approx(
+            48, abs=1
+        )

@@ -37,7 +37,8 @@ def test_one_file_of_builtin_operators_gives_what_keras_gives(system, basis, sam
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_a_saved_model_treats_each_item_of_a_batch_alone(system, tmp_path):
     model = tiny_model(system)
-    loaded = tf.saved_model.load(str(export(model, ExportRequest(tmp_path)).path))
+    folder = export(model, ExportRequest(tmp_path)).path
+    loaded = tf.saved_model.load(str(folder))
     signature, output = ("embed", "embeddings") if "embed" in model.signatures() else ("serving_default", "sources")
     batch = np.random.default_rng(0).standard_normal((3, *model.signal_shape(1234)), np.float32)
     batch[0] *= 1000
@@ -47,4 +48,7 @@ def test_a_saved_model_treats_each_item_of_a_batch_alone(system, tmp_path):
     actual = loaded.signatures[signature](mixture=batch)[output].numpy()
     assert np.isfinite(actual).all()
     assert np.linalg.norm(actual[1:2] - expected) < 1e-3 * np.linalg.norm(expected)
-    assert not any("speaker_table" in variable.name for variable in loaded.weights)
+    if system == "wavesplit":
+        table = tuple(model.speaker_table.shape)
+        assert table in [tuple(weight.shape) for weight in model.weights]
+        assert table not in [tuple(shape) for _, shape in tf.train.list_variables(f"{folder}/variables/variables")]
