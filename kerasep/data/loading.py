@@ -14,6 +14,7 @@ from kerasep.data.mixture_set import MixtureSet, spread
 from kerasep.data.readers.audio_files import FileSet
 from kerasep.data.readers.corpus import Corpus
 from kerasep.data.readers.detection import open_data
+from kerasep.data.readers.pairs import Pairs
 from kerasep.data.readers.splits import split_of
 from kerasep.errors import SettingError
 from kerasep.files import PathLike
@@ -25,7 +26,7 @@ logger = logging.getLogger(__name__)
 
 
 def examples(
-    path: PathLike,
+    path: PathLike | MixtureSet,
     *,
     sample_rate: int,
     num_sources: int,
@@ -63,12 +64,12 @@ def examples(
             data, sample_rate=sample_rate, num_sources=num_sources, channels=channels or 1, mixing=mixing, task=task
         )
         return DrawnSet(mixer, count or _DRAWN_EXAMPLES, seed)
-    data.channels = channels
+    data.channels = channels or data.channels
     return spread(data, count)
 
 
 def training_batches(
-    path: PathLike,
+    path: PathLike | MixtureSet,
     *,
     sample_rate: int,
     num_sources: int | None = None,
@@ -120,7 +121,8 @@ def training_batches(
         "channels": channels,
         "seed": seed,
     }
-    if isinstance(data, FileSet) and mixing.remix:
+    # The noise of a pair has no file of its own, so pairs are remixed within each batch.
+    if isinstance(data, FileSet) and not isinstance(data, Pairs) and mixing.remix:
         data = data.corpus(split_of(split or "train"))
     if isinstance(data, MixtureSet):
         _check_fixed(path, mixing, task)
@@ -131,7 +133,7 @@ def training_batches(
 
 
 def dynamic_mixtures(
-    path: PathLike,
+    path: PathLike | MixtureSet,
     sample_rate: int,
     num_sources: int = 2,
     seconds: float = 2.0,
@@ -154,7 +156,7 @@ def dynamic_mixtures(
 
 
 def fixed_mixtures(
-    path: PathLike,
+    path: PathLike | MixtureSet,
     sample_rate: int,
     num_sources: int | None = None,
     seconds: float = 2.0,
@@ -174,7 +176,7 @@ def _check_whole(lowest: int, **settings: object) -> None:
             raise SettingError(f"{name} must be a whole number of at least {lowest}, not {value!r}.")
 
 
-def _check_fixed(path: PathLike, mixing: Mixing, task: str) -> None:
+def _check_fixed(path: PathLike | MixtureSet, mixing: Mixing, task: str) -> None:
     plain = vars(Mixing())
     changed = [name for name, value in vars(mixing).items() if value != plain[name]]
     if is_reverberant(task) and (harmful := [name for name in changed if name in _FOR_FIXED_SETS]):

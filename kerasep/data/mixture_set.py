@@ -36,6 +36,7 @@ class MixtureSet(abc.ABC):
     """A sequence of `Example`s, read when asked for.
 
     A reader implements `extent` and `read` at the files' own rate and channel count. This class converts both.
+    Every function of `kerasep.data` that takes a path takes a set too.
 
     Args:
         names: One for each item.
@@ -79,6 +80,9 @@ class MixtureSet(abc.ABC):
 
         Both count samples at the item's own rate, and lie within its extent.
         """
+
+    def __str__(self) -> str:
+        return type(self).__name__
 
     def __len__(self) -> int:
         return len(self.names)

@@ -20,6 +20,7 @@ from kerasep.data.readers.index import Recording
 from kerasep.errors import DataError
 
 _KEPT_DECODED = 24
+_LENGTH_TOLERANCE = 0.1  # seconds
 _LIBRISPEECH_UTTERANCE = re.compile(r"(\d+)-\d+-\d+")
 _WSJ_UTTERANCE = re.compile(r"[0-9a-z]{8}")
 _WSJ_GAIN = re.compile(r"-?[\d.]+(e-?\d+)?")
@@ -174,6 +175,13 @@ def speakers_in_name(name: str, count: int) -> tuple[str, ...] | None:
     if not found and all(map(_WSJ_UTTERANCE.fullmatch, words[::2])) and all(map(_WSJ_GAIN.fullmatch, words[1::2])):
         found = [word[:3] for word in words[::2]] if len(words) % 2 == 0 else []
     return tuple(found) if len(found) == count else None
+
+
+def length_mismatch(seconds: Sequence[float]) -> str | None:
+    """Why signals of these lengths cannot belong together, if they cannot."""
+    if max(seconds) - min(seconds) <= max(_LENGTH_TOLERANCE, 0.05 * max(seconds)):
+        return None
+    return f"its signals differ in length, from {min(seconds):.2f} to {max(seconds):.2f} s."
 
 
 def no_such_task(path: Path, task: str, lacking: str) -> DataError:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from kerasep.audio.suffixes import AUDIO_SUFFIXES
 from kerasep.data.mixing.settings import TASKS, Folders
 from kerasep.data.mixture_set import MixtureSet
-from kerasep.data.readers import fecgsyndb, fuss, layouts, musdb
+from kerasep.data.readers import fecgsyndb, fuss, layouts, musdb, own_sets, pairs
 from kerasep.data.readers.audio_files import FileSet
 from kerasep.data.readers.corpus import Corpus, absolute, read_corpus, with_roles
 from kerasep.data.readers.index import listing, subfolders
@@ -66,6 +66,18 @@ def _songs(asked: DataRequest) -> MixtureSet | None:
     return musdb.Songs(asked.path, **_by_name(asked)) if musdb.is_songs(asked.path, asked.source_names) else None
 
 
+def _pairs(asked: DataRequest) -> MixtureSet | None:
+    if folders := pairs.find_twins(asked.path, split=asked.split, task=asked.task):
+        return pairs.read_pairs(
+            asked.path,
+            folders,
+            sample_rate=asked.sample_rate,
+            num_sources=asked.num_sources,
+            source_names=asked.source_names,
+        )
+    return None
+
+
 def _by_name(asked: DataRequest) -> dict[str, Any]:
     return {field: getattr(asked, field) for field in ("split", "sample_rate", "num_sources", "source_names")}
 
@@ -77,11 +89,12 @@ _READERS: tuple[Callable[[DataRequest], MixtureSet | None], ...] = (
     _fecgsyndb,
     _songs,
     _signal_folders,
+    _pairs,
 )
 
 
 def open_data(
-    path: PathLike,
+    path: PathLike | MixtureSet,
     *,
     split: str | None = None,
     task: str = "clean",
@@ -92,10 +105,11 @@ def open_data(
     mode: str = "min",
     roles: Mapping[str, Folders] | None = None,
 ) -> Corpus | MixtureSet:
-    """Opens a folder of speakers or classes, a LibriMix CSV, or the root of a known data set.
+    """Opens a folder of speakers or classes, a LibriMix CSV, noisy and clean pairs, or the root of a known data set.
 
     Args:
-        path: The data. Its kind is detected.
+        path: The data. Its kind is detected. A `MixtureSet` is served at the rate that is asked for, and is itself
+            left as it is.
         split: "train", "valid", "test" or a split's own name. It matters only for a root that has splits.
         task: "clean", "noisy", "reverb" or "noisy_reverb".
         data_root: Folders in which to look for a CSV's relative paths.
@@ -109,6 +123,9 @@ def open_data(
     check_choice("mode", mode, ("min", "max"))
     roots = [data_root] if isinstance(data_root, str | os.PathLike) else data_root
     names = tuple(source_names) if source_names else None
+    if isinstance(path, MixtureSet):
+        _check_count(path, path, num_sources or len(names or ()))
+        return own_sets.served(path, sample_rate, names)
     asked = DataRequest(
         _existing(path), split, task, tuple(map(_existing, roots)), sample_rate, num_sources, names, mode
     )
@@ -128,15 +145,18 @@ def _existing(path: PathLike) -> Path:
     return found
 
 
-def _checked(data: MixtureSet, asked: DataRequest) -> MixtureSet:
-    wanted = asked.num_sources or len(asked.source_names or ())
+def _check_count(data: MixtureSet, name: object, wanted: int) -> None:
     if wanted and data.num_sources != wanted:
         raise DataError(
-            f"{asked.path}: has {data.num_sources} sources in a mixture, and the model has {wanted}. "
+            f"{name}: has {data.num_sources} sources in a mixture, and the model has {wanted}. "
             "Use data and a model that agree."
         )
+
+
+def _checked(data: MixtureSet, asked: DataRequest) -> MixtureSet:
+    _check_count(data, asked.path, asked.num_sources or len(asked.source_names or ()))
     if isinstance(data, FileSet):
-        data.source_names = asked.source_names
+        data.source_names = asked.source_names or data.source_names
     return data
 
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from kerasep.data.mixing.settings import is_noisy, is_reverberant
-from kerasep.data.readers.audio_files import FileSet, Item, Part, no_such_task, speakers_in_name
+from kerasep.data.readers.audio_files import FileSet, Item, Part, length_mismatch, no_such_task, speakers_in_name
 from kerasep.data.readers.corpus import report_skipped
 from kerasep.data.readers.index import Recording, scan, subfolders
 from kerasep.data.readers.splits import choose_split, splits_among
@@ -18,7 +18,6 @@ from kerasep.errors import DataError
 _RATE_FOLDER = re.compile(r"wav(\d+)(k?)")
 _SET_FOLDER = re.compile(r"libri\w+mix|(wsj0[-_]?)?(\d+)(speakers|mix)|sparse_(\d+)_[\d.]+")
 _MIXTURES = {False: ("mix_clean", "mix", "mixture", "mixtures", "mixed", "mixes"), True: ("mix_both", "mix_noisy")}
-_LENGTH_TOLERANCE = 0.1  # seconds
 
 
 def find_leaves(
@@ -105,10 +104,8 @@ class _Leaf:
             if lacking := [folder.name for folder, held in needed if name not in held]:
                 if name not in unreadable:
                     self.skipped[found[0].path] = f"has no file of its name in {lacking[0]}."
-            elif self._mixture and max(timed) - min(timed) > max(_LENGTH_TOLERANCE, 0.05 * max(timed)):
-                self.skipped[found[0].path] = (
-                    f"its signals differ in length, from {min(timed):.2f} to {max(timed):.2f} s."
-                )
+            elif self._mixture and (mismatch := length_mismatch(timed)):
+                self.skipped[found[0].path] = mismatch
             else:
                 items.append(self._item(name))
         return items
