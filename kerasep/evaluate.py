@@ -1,8 +1,10 @@
 """Usage: kerasep evaluate --model=MODEL --data=DATA [--output_dir=FOLDER]
+       kerasep evaluate --estimates=FOLDER --data=DATA
 
-Scores a model on mixtures with known sources, and writes summary.json, scores.csv and report.html.
+Scores a model, or another system's output files, on mixtures with known sources.
+Writes summary.json, scores.csv and report.html.
 MODEL is a preset, a run folder, a .keras or .tflite file, a SavedModel, oracle-ibm or oracle-irm.
-DATA is a LibriMix CSV, the root of a known data set, or a folder with a subfolder for each speaker.
+DATA is a LibriMix CSV, the root of a known data set, noisy and clean folders, or a folder of speakers.
 """
 
 import dataclasses
@@ -13,9 +15,10 @@ from pathlib import Path
 from absl import flags
 
 from kerasep.commands import command
-from kerasep.errors import SettingError, check_choice
+from kerasep.errors import SettingError
 from kerasep.evaluation import metrics, scoring, systems
-from kerasep.evaluation.analyses import ANALYSES
+from kerasep.evaluation.analyses import ANALYSES, analysis_class
+from kerasep.evaluation.estimates import Estimates
 from kerasep.evaluation.oracles import DEFAULT_WINDOW_MS
 from kerasep.evaluation.task import DataOptions, open_task
 from kerasep.metadata import MAX_SAMPLE_RATE, MAX_SOURCES
@@ -27,7 +30,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _flags() -> flags.FlagValues:
     values = flags.FlagValues()
-    flags.DEFINE_string("model", None, "The model or oracle to score. Required.", flag_values=values)
+    flags.DEFINE_string("model", None, "The model or oracle to score.", flag_values=values)
+    flags.DEFINE_string(
+        "estimates",
+        None,
+        "In place of --model, a folder of <mixture's name>/<source name>.wav, or of <mixture's name>.wav.",
+        flag_values=values,
+    )
     flags.DEFINE_multi_string(
         "data", [], "What to score on. Repeat it to set several side by side.", flag_values=values
     )
@@ -41,7 +50,12 @@ def _flags() -> flags.FlagValues:
         f"Any of {', '.join(metrics.METRICS)}. SI-SDR is always measured, and alone is much the fastest.",
         flag_values=values,
     )
-    flags.DEFINE_list("analyses", [], f"Any of {', '.join(ANALYSES)}. See docs/evaluating.md.", flag_values=values)
+    flags.DEFINE_list(
+        "analyses",
+        [],
+        f"Any of {', '.join(ANALYSES)}, or one from --import_module. See docs/evaluating.md.",
+        flag_values=values,
+    )
     flags.DEFINE_integer(
         "limit",
         None,
@@ -70,36 +84,51 @@ def _flags() -> flags.FlagValues:
     flags.DEFINE_integer(
         "sample_rate",
         None,
-        "The rate for an oracle: by default a fixed set's own, and 16000 for a folder of speakers.",
+        "The rate for an oracle or --estimates: by default the files' own, and 16000 for a folder of speakers.",
         lower_bound=1,
         upper_bound=MAX_SAMPLE_RATE,
         flag_values=values,
     )
     flags.DEFINE_list(
-        "source_names", None, "The sources for an oracle, as in vocals,accompaniment.", flag_values=values
+        "source_names",
+        None,
+        "The sources for an oracle or --estimates, as in vocals,accompaniment.",
+        flag_values=values,
     )
     return values
 
 
 def _evaluate(values: flags.FlagValues, arguments: list[str]) -> None:
     command.refuse_positional(arguments)
-    if not values.model or not values.data:
-        raise SettingError("give --model and --data, as in: kerasep evaluate --model=speech2 --data=test.csv")
+    if not (values.model or values.estimates) or not values.data:
+        raise SettingError(
+            "give --model and --data, as in: kerasep evaluate --model=speech2 --data=test.csv. "
+            "--estimates can take the place of --model."
+        )
     metrics.check_metrics(values.metrics)
-    for name in values.analyses:
-        check_choice("--analyses", name, ANALYSES)
+    analyses = [analysis_class(name) for name in values.analyses]
     output_dir = Path(values.output_dir)
     for path in values.data:
         if Path(path).resolve() == (output_dir / "scores.csv").resolve():
             raise SettingError(f"{path}: would be overwritten by the scores. Choose another --output_dir.")
 
-    system = systems.open_system(
-        values.model, inference=values.inference, num_sources=values.num_sources, window_ms=values.oracle_window_ms
-    )
+    system = _system(values)
     options = DataOptions(**{field.name: getattr(values, field.name) for field in dataclasses.fields(DataOptions)})
     tasks = [open_task(system, path, values.metrics, options) for path in values.data]
-    print(scoring.evaluate(tasks, values.analyses, output_dir).page)
+    print(scoring.evaluate(tasks, analyses, output_dir).page)
     print(f"\nReport: {output_dir / 'report.html'}")
+
+
+def _system(values: flags.FlagValues) -> systems.System:
+    if not values.estimates:
+        return systems.open_system(
+            values.model, inference=values.inference, num_sources=values.num_sources, window_ms=values.oracle_window_ms
+        )
+    if misplaced := [name for name in ("model", "inference", "oracle_window_ms") if values[name].present]:
+        raise SettingError(f"--{misplaced[0]} does not go with --estimates, which scores files that exist already.")
+    if len(values.data) > 1:
+        raise SettingError("--estimates holds the outputs for one set, so give --data once.")
+    return Estimates(values.estimates)
 
 
 if __name__ == "__main__":

@@ -125,5 +125,7 @@ def _cautions(baseline: Evaluation, other: Evaluation, key: str) -> list[str]:
         for name in _SHARED_SETTINGS
         if other.settings.get(name) != baseline.settings.get(name)
     ]
+    if other.roles and baseline.roles and set(other.roles) != set(baseline.roles):
+        cautions.append(f"the overall means are of {', '.join(other.roles)}, not {', '.join(baseline.roles)}")
     shared, most = len(paired(baseline, other, key)), max(len(column(one.rows, key)) for one in (baseline, other))
     return [*cautions, f"{shared} of {most} mixtures are shared"] if shared < most else cautions

@@ -6,17 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import soundfile
-from scipy import signal
 
 from kerasep import audio
-from kerasep.evaluation import plots
-from kerasep.evaluation.decibels import ratio_db
+from kerasep.evaluation import plots, track_pictures
 from kerasep.evaluation.trial import Trial
 
 _SECONDS = 10
 _MAX_SOURCES = 5
-_RANGE_DB = 70
-_COLUMNS = 640
 _LOWEST_AUDIO_RATE = 4000
 _MP3_RATES = (16000, 22050, 24000, 32000, 44100, 48000)
 
@@ -53,12 +49,9 @@ def excerpt(title: str, trial: Trial, source_names: Sequence[str]) -> Excerpt:
     stacked = np.atleast_3d(np.stack([samples for _, _, samples in signals]))
     stacked = 0.9 * (stacked / np.abs(stacked).max(initial=np.finfo(np.float32).tiny))
     note = f"{span.start / rate:.1f} to {span.stop / rate:.1f} s"
-    sounds: list[str | None]
-    if rate < _LOWEST_AUDIO_RATE:
-        pictures, sounds = [_waveform(samples[:, 0], rate) for samples in stacked], [None] * len(stacked)
-    else:
-        pictures, sounds = _spectrograms(stacked, rate), [_mp3(samples, rate) for samples in stacked]
-        note += f", 0 to {rate / 2000:g} kHz"
+    is_sound = rate >= _LOWEST_AUDIO_RATE
+    pictures = (track_pictures.spectrograms if is_sound else track_pictures.waveforms)(stacked, rate, span.start / rate)
+    sounds = [_mp3(samples, rate) if is_sound else None for samples in stacked]
     if len(trial.sources) > _MAX_SOURCES:
         note += f", the first {_MAX_SOURCES} of {len(trial.sources)} sources"
     tracks = [Track(name, role, pictures[place], sounds[place]) for place, (name, role, _) in enumerate(signals)]
@@ -72,25 +65,6 @@ def _busiest_span(trial: Trial) -> slice:
     starts = range(0, max(samples - length, 0) + 1, length // 2)
     start = max(starts, key=lambda at: min(np.std(reference[at : at + length]) for reference in references))
     return slice(start, min(start + length, samples))
-
-
-def _spectrograms(signals: np.ndarray, rate: int) -> list[str]:
-    window_length = 1 << round(np.log2(0.032 * rate))
-    padded = np.pad(signals, ((0, 0), (0, max(0, window_length - signals.shape[1])), (0, 0)))
-    hop_length = int(np.clip(padded.shape[1] // _COLUMNS, 1, window_length))
-    power = signal.spectrogram(
-        padded, window="hann", nperseg=window_length, noverlap=window_length - hop_length, axis=1
-    )[2]
-    levels = ratio_db(power.sum(axis=2), power.sum(axis=2).max())
-    return [plots.image_uri(level, -_RANGE_DB, 0) for level in levels]
-
-
-def _waveform(samples: np.ndarray, rate: int) -> str:
-    plot = plots.Plot("")
-    with plot.draw("", "", size=(6.4, 2.0)) as axes:
-        axes.plot(np.arange(len(samples)) / rate, samples, linewidth=0.7)
-        axes.set(ylim=(-1, 1), yticks=[], xmargin=0)
-    return plot.uri
 
 
 def _mp3(samples: np.ndarray, rate: int) -> str:

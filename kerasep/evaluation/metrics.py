@@ -1,17 +1,16 @@
 """The scores of estimates that have been matched to their references."""
 
-import importlib
-import warnings
 from collections.abc import Collection
-from types import ModuleType
 
 import numpy as np
 
 from kerasep.errors import SettingError, check_choice
+from kerasep.evaluation import perceptual
 from kerasep.evaluation.bss_eval import bss_eval
 from kerasep.evaluation.decibels import LIMIT_DB, centered, ratio_db
+from kerasep.evaluation.extras import import_extra
 
-METRICS = ("si_sdr", "sdr", "sir", "sar", "stoi")
+METRICS = ("si_sdr", "sdr", "sir", "sar", "stoi", "pesq")
 DEFAULT_METRICS = ("si_sdr", "sdr", "sir", "sar")
 
 Scores = dict[str, float]
@@ -31,27 +30,23 @@ def check_metrics(metrics: Collection[str]) -> None:
         if metric == "museval":
             raise SettingError("museval is an analysis, not a metric. Use --analyses=museval.")
         check_choice("--metrics", metric, METRICS)
-    if "stoi" in metrics:
-        import_extra("pystoi", "stoi")
-
-
-def import_extra(module: str, extra: str) -> ModuleType:
-    """Imports an optional dependency, or says how to get it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise SettingError(f"{module} is not installed. Run: pip install 'kerasep[{extra}]'") from None
-    except RuntimeError as error:
-        raise SettingError(f"{module} cannot be loaded: {error}") from None
+        if metric in perceptual.MODULES:
+            import_extra(perceptual.MODULES[metric], metric)
 
 
 def measure(
-    references: np.ndarray, estimates: np.ndarray, mixture: np.ndarray, sample_rate: int, metrics: Collection[str] = ()
+    references: np.ndarray,
+    estimates: np.ndarray,
+    mixture: np.ndarray,
+    sample_rate: int,
+    metrics: Collection[str] = (),
+    noises: Collection[int] = (),
 ) -> list[Scores]:
-    """For each reference, SI-SDR and each of `metrics` as `name`, `name_i` (the improvement) and `input_name`.
+    """For each estimate, SI-SDR and each of `metrics` as `name`, `name_i` (the improvement) and `input_name`.
 
-    What is undefined is left out: SIR with one reference, the SAR of a mixture, which has no artifacts, and an
-    improvement on a mixture that already is the reference.
+    References beyond the last estimate only count as interference. What is undefined is left out: SIR with one
+    reference, the SAR of a mixture, which has no artifacts, an improvement on a mixture that already is the reference,
+    and the STOI and PESQ of the references whose places are in `noises`.
     """
     candidates = np.concatenate([estimates, mixture[None]])
     pairwise = {"si_sdr": si_sdr(references, candidates)}
@@ -62,10 +57,10 @@ def measure(
         pairwise.pop("sir", None)
 
     scores = []
-    for source, reference in enumerate(references):
+    for source, estimate in enumerate(estimates):
         pairs = {name: (values[source, source], values[source, -1]) for name, values in pairwise.items()}
-        if "stoi" in metrics:
-            pairs |= _stoi(reference, estimates[source], mixture, sample_rate)
+        if source not in noises:
+            pairs |= _as_heard(references[source], estimate, mixture, sample_rate, metrics)
         mixed = pairs["si_sdr"][1] < LIMIT_DB
         scored: Scores = {}
         for name, (output, before) in pairs.items():
@@ -76,15 +71,13 @@ def measure(
     return scores
 
 
-def _stoi(
-    reference: np.ndarray, estimate: np.ndarray, mixture: np.ndarray, sample_rate: int
+def _as_heard(
+    reference: np.ndarray, estimate: np.ndarray, mixture: np.ndarray, sample_rate: int, metrics: Collection[str]
 ) -> dict[str, tuple[float, float]]:
-    """Empty if the reference holds too little speech, for which pystoi warns and returns a made-up value."""
-    stoi = import_extra("pystoi", "stoi").stoi
-    clean, output, before = np.atleast_3d(np.stack([reference, estimate, mixture])).mean(axis=2)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", RuntimeWarning)
-        try:
-            return {"stoi": (stoi(clean, output, sample_rate), stoi(clean, before, sample_rate))}
-        except (RuntimeWarning, ValueError):
-            return {}
+    pairs = {}
+    for name in (name for name in perceptual.MEASURES if name in metrics):
+        clean, *others = np.atleast_3d(np.stack([reference, estimate, mixture])).mean(axis=2)
+        output, before = (perceptual.MEASURES[name](clean, other, sample_rate) for other in others)
+        if output is not None and before is not None:
+            pairs[name] = output, before
+    return pairs

@@ -14,8 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
-from matplotlib.image import imsave
+from matplotlib.patheffects import withStroke
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import MaxNLocator
 
 from kerasep import files
 from kerasep.evaluation.statistics import Mean
@@ -23,9 +24,10 @@ from kerasep.evaluation.statistics import Mean
 COLORS = ("#2563c9", "#e0761f", "#1c9a6c", "#c4407e", "#7a5bd0", "#8a7a2c", "#3aa5c4", "#6b7280")
 RGB = to_rgba_array(COLORS)[:, :3]
 GREY = "#9aa3b0"
+_MOST_SERIES_AS_BARS = 4
 _STYLE = {
     "axes.axisbelow": True,
-    "axes.edgecolor": GREY,
+    "axes.edgecolor": "#5b6575",
     "axes.grid": True,
     "axes.prop_cycle": cycler(color=COLORS),
     "axes.spines.right": False,
@@ -65,9 +67,9 @@ class Plot:
 
 
 @contextlib.contextmanager
-def styled() -> Iterator[None]:
+def styled(changes: Mapping[str, object] | None = None) -> Iterator[None]:
     """The look of all plots. A dollar sign in a name is not mathematics, and a missing glyph is no news."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+    with matplotlib.rc_context({**_STYLE, **(changes or {})}), warnings.catch_warnings():  # type: ignore[dict-item]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -76,24 +78,26 @@ def data_uri(media_type: str, content: bytes) -> str:
     return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
 
 
-def image_uri(values: np.ndarray, low: float, high: float) -> str:
-    """A heat map of `(rows, columns)` with the first row at the bottom."""
-    encoded = io.BytesIO()
-    imsave(encoded, values, vmin=low, vmax=high, cmap="magma", origin="lower", format="jpeg")
-    return data_uri("image/jpeg", encoded.getvalue())
-
-
 def histogram(caption: str, x_label: str, series: Mapping[str, Sequence[float]]) -> Plot:
-    """Overlaid histograms, each with a line at its mean. A series named "" has no legend."""
+    """Histograms on shared bins, each with a line at its mean. A series named "" has no legend."""
     plot = Plot(caption)
+    filled = {f"C{index}": (name, values) for index, (name, values) in enumerate(series.items()) if len(values)}
     pooled = np.concatenate(list(series.values()))
-    bins = np.histogram_bin_edges(pooled, bins=int(np.clip(2 * np.sqrt(len(pooled) / len(series)), 5, 40))).tolist()
+    low, high = np.histogram_bin_edges(pooled, 1)
+    count = int(np.clip(3 * np.sqrt(len(pooled)) / max(len(filled), 1), 14, 36))
+    bins = [*MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)]
+    bins[0], bins[-1] = min(bins[0], low), max(bins[-1], high)
     with plot.draw(x_label, "Mixtures") as axes:
         axes.locator_params(axis="y", integer=True)
-        for index, (name, values) in enumerate(series.items()):
-            if len(values):
-                axes.hist(values, bins, label=name, color=f"C{index}", alpha=0.8 if len(series) == 1 else 0.5)
-                axes.axvline(float(np.mean(values)), color="black" if len(series) == 1 else f"C{index}", linestyle="--")
+        axes.grid(axis="x", visible=False)
+        if filled:
+            names, scores = zip(*filled.values(), strict=True)
+            # The series' bars stand side by side in each bin, unless that would make them hairs.
+            bars = len(filled) <= _MOST_SERIES_AS_BARS
+            axes.hist(scores, bins, label=names, color=list(filled), histtype="bar" if bars else "step", rwidth=0.85)
+        for color, (_, values) in filled.items():
+            line = axes.axvline(float(np.mean(values)), color="black" if len(series) == 1 else color, linestyle="--")
+            line.set_path_effects([withStroke(linewidth=3, foreground="white")])
     return plot
 
 

@@ -7,6 +7,7 @@ from kerasep.evaluation import plots
 from kerasep.evaluation.excerpts import excerpt
 from kerasep.evaluation.metrics import METRICS
 from kerasep.evaluation.page import Page, Section, Table
+from kerasep.evaluation.perceptual import MEASURES
 from kerasep.evaluation.score_table import Row, label, leading_keys, source_key
 from kerasep.evaluation.statistics import column, column_pairs, keys_of, mean
 from kerasep.evaluation.task import DataOptions, Task
@@ -26,8 +27,13 @@ def evaluation_page(
     table = list(rows.values())
     keys = leading_keys(table)
     notes = [f"{text}: {summary[key]}." for key, text in _COUNTED.items() if summary[key]]
+    unitless = " and ".join(label(name) for name in MEASURES if name in summary)
     sections = [
-        Section("Scores", " ".join(["In dB, but for STOI.", INTERVALS, *notes]), [_score_table(table, task.roles)]),
+        Section(
+            "Scores",
+            " ".join(["In dB" + (f", but for {unitless}." if unitless else "."), INTERVALS, *notes]),
+            [_score_table(table, task.roles)],
+        ),
         Section("Distribution", plots=_distribution(table, task, keys[0])),
         *findings,
         _examples(task, rows, keys[0]),
@@ -35,7 +41,11 @@ def evaluation_page(
     usual = {**vars(DataOptions()), "inference": "separate", "sample_rate": summary["settings"].get("sample_rate")}
     unusual = [f"{name}={value}" for name, value in summary["settings"].items() if value != usual.get(name)]
     subtitle = ", ".join([f"{len(table)} mixtures of {task.data_name}", *unusual])
-    headline = {label(key): found for key in keys if "stoi" not in key and (found := mean(column(table, key)))}
+    headline = {
+        label(key): found
+        for key in keys
+        if key.removesuffix("_i") not in MEASURES and (found := mean(column(table, key)))
+    }
     return Page(task.system.name, subtitle, sections, headline)
 
 
@@ -73,12 +83,12 @@ def _score_table(rows: Sequence[Row], roles: Sequence[str]) -> Table:
 
 
 def _distribution(rows: Sequence[Row], task: Task, key: str) -> list[plots.Plot]:
-    scores = {role: column(rows, source_key(role, key)) for role in task.roles} or {"": column(rows, key)}
+    scores = {role: column(rows, source_key(role, key)) for role in task.scored_roles} or {"": column(rows, key)}
     drawn = [plots.histogram("The scores of single mixtures. Dashed lines are means.", f"{label(key)} (dB)", scores)]
     if key == "si_sdr_i":
         # One point for each source, since the input SI-SDRs of a mixture's two sources average to about zero.
         points: dict[str, list[tuple[float, float]]] = {}
-        for name in task.source_names:
+        for name in task.scored_roles or task.source_names:
             pairs = column_pairs(rows, source_key(name, "input_si_sdr"), source_key(name, key))
             points.setdefault(name if task.roles else "", []).extend(pairs)
         caption = "Input against improvement, for each source."
@@ -95,4 +105,8 @@ def _examples(task: Task, rows: Mapping[int, Row], key: str) -> Section:
     excerpts = [
         excerpt(title, task.system.trial(task.mixtures[index]), task.source_names) for index, title in chosen.items()
     ]
-    return Section("Examples", "An example's tracks share one gain and one colour scale.", excerpts=excerpts)
+    return Section(
+        "Examples",
+        "An example's tracks share one time axis, one gain and one colour scale, on which 0 dB is its loudest point.",
+        excerpts=excerpts,
+    )

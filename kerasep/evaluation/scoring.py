@@ -3,16 +3,20 @@
 import dataclasses
 import json
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from kerasep import files
+from kerasep.data.readers.pairs import NOISE
 from kerasep.errors import DataError
 from kerasep.evaluation import report
-from kerasep.evaluation.analyses import ANALYSES
+from kerasep.evaluation.analyses import Analysis, analysis_class
+from kerasep.evaluation.decibels import audible
 from kerasep.evaluation.naming import file_names
 from kerasep.evaluation.page import Page
 from kerasep.evaluation.score_table import SCORE_KEYS, Row, source_key, write_scores
@@ -40,21 +44,24 @@ class Results:
         self.page.write(folder / "report.html")
         for name, text in self.more_files.items():
             files.write_text(folder / name, text)
-        files.write_text(folder / "summary.json", json.dumps(self.summary, indent=2, allow_nan=False) + "\n")
+        files.write_text(
+            folder / "summary.json", json.dumps(self.summary, indent=2, allow_nan=False, default=_plain) + "\n"
+        )
 
 
-def score(task: Task, analysis_names: Sequence[str] = ()) -> Results:
+def score(task: Task, chosen: Sequence[str | type[Analysis]] = ()) -> Results:
     """Holds one mixture in memory at a time."""
-    analyses = {name: ANALYSES[name](task) for name in analysis_names}
+    analyses = {kind.name: kind(task) for kind in map(analysis_class, chosen)}
     rows: dict[int, Row] = {}
     silent_references = 0
     for index in tqdm(range(len(task.mixtures)), desc="Scoring", unit="mixture", leave=False, disable=None):
         trial = task.system.trial(task.mixtures[index])
-        silent_references += len(trial.example.sources) - len(trial.sources)
+        silent_references += _silent(trial)
         if len(trial.sources):
             rows[index] = row = _row(trial, task)
             for analysis in analyses.values():
-                row |= analysis.observe(index, trial, row)
+                found = analysis.observe(index, trial, row) or {}
+                row |= {key: _plain(value) for key, value in found.items() if math.isfinite(value)}
     if not rows:
         raise DataError(f"{task.data_name}: every reference is silent, so there is nothing to score.")
 
@@ -66,7 +73,7 @@ def score(task: Task, analysis_names: Sequence[str] = ()) -> Results:
     summary = {
         "model": task.system.name,
         "data": task.data_name,
-        **_means(table, task.roles),
+        **_means(table, task.scored_roles),
         "num_sources": task.mixtures.num_sources,
         "silent_references": silent_references,
         "silent_mixtures": len(task.mixtures) - len(rows),
@@ -79,18 +86,18 @@ def score(task: Task, analysis_names: Sequence[str] = ()) -> Results:
     return Results(summary, table, page, more_files)
 
 
-def evaluate(tasks: Sequence[Task], analysis_names: Sequence[str], output_dir: Path) -> Results:
+def evaluate(tasks: Sequence[Task], analyses: Sequence[str | type[Analysis]], output_dir: Path) -> Results:
     """Scores one system. With several tasks each gets a subfolder, and `output_dir` sets them side by side."""
     for task in tasks:  # An analysis refuses a task when it is made: hear that before any long run.
-        for name in analysis_names:
-            ANALYSES[name](task)
+        for analysis in analyses:
+            analysis_class(analysis)(task)
     output_dir.mkdir(parents=True, exist_ok=True)
     if len(tasks) == 1:
-        results = score(tasks[0], analysis_names)
+        results = score(tasks[0], analyses)
     else:
         parts = {}
         for name, task in zip(file_names([Path(task.data_name).stem for task in tasks]), tasks, strict=True):
-            parts[name] = score(task, analysis_names)
+            parts[name] = score(task, analyses)
             parts[name].write(output_dir / "sets" / name)
         rows = [{"data": name, **row} for name, part in parts.items() for row in part.rows]
         summary = {
@@ -104,14 +111,24 @@ def evaluate(tasks: Sequence[Task], analysis_names: Sequence[str], output_dir: P
 
 
 def _row(trial: Trial, task: Task) -> Row:
-    example, scores = trial.example, trial.scores(task.metrics)
+    noise = task.roles.index(NOISE) if NOISE in task.roles else None
+    example, scores = trial.example, trial.scores(task.metrics, noise=noise)
     row: Row = {"name": example.name, "seconds": len(example.mixture) / example.sample_rate}
     if example.speakers:
         row["speakers"] = " ".join(example.speakers)
-    row["silent_references"] = len(example.sources) - len(scores)
+    row["silent_references"] = _silent(trial)
     row |= average(scores.values())
     names = task.source_names
     return row | {source_key(names[at], key): value for at in scores for key, value in scores[at].items()}
+
+
+def _silent(trial: Trial) -> int:
+    return len(trial.example.sources) - len(audible(trial.example.sources))
+
+
+def _plain(value: Any) -> Any:
+    """An analysis may give NumPy's numbers, which neither JSON nor the table takes."""
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _means(rows: Sequence[Row], roles: Sequence[str]) -> dict[str, Any]:

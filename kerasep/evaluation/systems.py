@@ -1,8 +1,9 @@
 """What can be scored: a model, run in one of three ways, or an oracle."""
 
 import abc
+import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,8 +27,10 @@ class System(abc.ABC):
         name: As the user gave it.
         ordered: Whether output k is meant for reference k.
         settings: How it is run, for `summary.json`.
+        runs: Whether it can separate any mixture, and not only the data's own.
     """
 
+    runs = True
     name: str
     ordered: bool
     settings: dict[str, object]
@@ -97,9 +100,14 @@ class Model(System):
 
 
 def open_system(
-    model: str, *, inference: str = "separate", num_sources: int | None = None, window_ms: float = DEFAULT_WINDOW_MS
+    model: Any, *, inference: str = "separate", num_sources: int | None = None, window_ms: float = DEFAULT_WINDOW_MS
 ) -> System:
-    """Opens any MODEL, or an oracle by its name."""
+    """Opens any MODEL, a model in memory, or an oracle by its name."""
+    if not isinstance(model, str):
+        separator = model if isinstance(model, kerasep.Separator) else kerasep.load(model, num_sources=num_sources)
+        return Model(
+            os.fspath(model) if isinstance(model, os.PathLike) else separator.backend.name, separator, inference
+        )
     if model in ORACLES or (model.startswith("oracle") and not Path(model).exists()):
         if inference != "separate":
             raise SettingError(f"--inference={inference} is for models, and {model} is an oracle.")

@@ -1,16 +1,21 @@
 """A system and the mixtures that it is scored on, checked against each other."""
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 from typing import Any
 
 from kerasep import data
 from kerasep.data.mixture_set import spread
 from kerasep.errors import DataError, SettingError
+from kerasep.evaluation.estimates import Estimates
 from kerasep.evaluation.systems import Model, System
+from kerasep.files import PathLike
 from kerasep.metadata import numbered_names
 
 _CORPUS_RATE = 16000
+
+logger = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +54,11 @@ class Task:
         return self.mixtures.source_names or ()
 
     @property
+    def scored_roles(self) -> Sequence[str]:
+        """Another system's files may hold only some of the roles."""
+        return (self.system.scored if isinstance(self.system, Estimates) else ()) or self.roles
+
+    @property
     def source_names(self) -> Sequence[str]:
         return self.roles or numbered_names(self.mixtures.num_sources)
 
@@ -69,18 +79,32 @@ class DataOptions:
     rooms: str | None = None
 
 
-def open_task(system: System, path: str, metrics: Sequence[str], options: DataOptions) -> Task:
-    """Opens data at a model's rate and channel count. An oracle takes it as it is."""
+def open_task(system: System, path: PathLike | data.MixtureSet, metrics: Sequence[str], options: DataOptions) -> Task:
+    """Opens data at the rate and channel count of a model or of --estimates. An oracle takes it as it is."""
     rate, names, channels = options.sample_rate, options.source_names, None
     outputs = options.num_sources or len(names or ()) or 2
     if isinstance(system, Model):
         if rate or names:
-            raise SettingError("--sample_rate and --source_names are for oracles. A model carries its own.")
+            raise SettingError(
+                "--sample_rate and --source_names are for oracles and --estimates. A model carries its own."
+            )
         metadata = system.separator.metadata
         rate, channels, outputs = metadata.sample_rate, metadata.channels, metadata.num_sources
         names = metadata.source_names if metadata.ordered else None
     shared: dict[str, Any] = {key: getattr(options, key) for key in ("split", "task", "mode", "data_root")}
     mixtures = data.open_data(path, sample_rate=rate, source_names=names, **shared)
+    if isinstance(system, Estimates):
+        if isinstance(mixtures, data.Corpus):
+            raise DataError(
+                f"{path}: is a corpus, which has no fixed mixtures that --estimates could be the outputs of."
+            )
+        header = system.find(spread(mixtures, options.limit), named_by_user=bool(names))
+        channels = header.channels
+        if rate is None:
+            rate = header.sample_rate
+            if mixtures.extent(0)[1] != rate:
+                logger.info("Scoring at %d Hz, the rate of the estimates.", rate)
+            mixtures = data.open_data(mixtures, sample_rate=rate)
     if isinstance(mixtures, data.Corpus):
         rate = rate or _CORPUS_RATE
         mixtures = data.examples(
@@ -96,7 +120,7 @@ def open_task(system: System, path: str, metrics: Sequence[str], options: DataOp
     elif options.noise or options.rooms:
         raise SettingError(f"--noise and --rooms are for a folder of speakers, and {path} holds finished mixtures.")
     else:
-        mixtures.channels = channels
+        mixtures.channels = channels or mixtures.channels
         mixtures = spread(mixtures, options.limit)
     settings = {key: getattr(options, key) for key in ("split", "task", "mode", "limit", "noise", "rooms")}
-    return Task(system, mixtures, path, metrics, {**settings, "sample_rate": rate})
+    return Task(system, mixtures, str(path), metrics, {**settings, "sample_rate": rate})

@@ -19,7 +19,7 @@ class Trial:
     Attributes:
         example: The mixture and all its references.
         outputs: All of the system's outputs, in its own order.
-        sources: The indices of the references that are not silent.
+        sources: The indices of the references that are scored, which leaves out silent ones.
         matches: For each of those, the index of its output.
     """
 
@@ -45,6 +45,7 @@ class Trial:
 
     @property
     def references(self) -> np.ndarray:
+        """The references that are scored: `(sources, samples[, channels])`."""
         return self.example.sources[self.sources]
 
     @property
@@ -52,12 +53,21 @@ class Trial:
         """In the order of `references`."""
         return self.outputs[self.matches]
 
-    def scores(self, metrics: Collection[str] = (), span: slice = slice(None)) -> dict[int, Scores]:
-        """The scores over a span of samples, by the index of each reference that is not silent there."""
-        sounding = audible(self.example.sources[:, span])
+    def scores(
+        self, metrics: Collection[str] = (), span: slice = slice(None), noise: int | None = None
+    ) -> dict[int, Scores]:
+        """The scores over a span of samples, by the index of each reference that has an output and is not silent there.
+
+        The reference at the index `noise` gets no score that is meant for speech.
+        """
+        example = self.example
+        sounding = audible(example.sources[:, span])
         kept = np.isin(self.sources, sounding)
         if not kept.any():
             return {}
-        references, estimates = self.example.sources[self.sources[kept], span], self.outputs[self.matches[kept], span]
-        scores = measure(references, estimates, self.example.mixture[span], self.example.sample_rate, metrics)
-        return dict(zip(self.sources[kept].tolist(), scores, strict=True))
+        scored = self.sources[kept].tolist()
+        unscored = np.setdiff1d(np.intersect1d(sounding, audible(example.sources)), scored).tolist()
+        references, estimates = example.sources[scored + unscored, span], self.outputs[self.matches[kept], span]
+        noises = [place for place, source in enumerate(scored) if source == noise]
+        scores = measure(references, estimates, example.mixture[span], example.sample_rate, metrics, noises)
+        return dict(zip(scored, scores, strict=True))

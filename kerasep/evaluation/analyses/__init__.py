@@ -1,7 +1,8 @@
-"""What `--analyses` can add to an evaluation. To add one, subclass `Analysis` and list it here."""
+"""What `--analyses` can add to an evaluation."""
 
+from kerasep.errors import SettingError, check_choice
 from kerasep.evaluation.analyses.alone import Alone
-from kerasep.evaluation.analyses.analysis import Analysis
+from kerasep.evaluation.analyses.analysis import DEFINED, Analysis
 from kerasep.evaluation.analyses.burst import Burst
 from kerasep.evaluation.analyses.conditions import Conditions
 from kerasep.evaluation.analyses.embeddings import Embeddings
@@ -16,3 +17,14 @@ ANALYSES: dict[str, type[Analysis]] = {
     analysis.name: analysis
     for analysis in (Length, OverTime, Burst, Failures, Stability, Embeddings, Pitch, Alone, Conditions, Museval)
 }
+
+
+def analysis_class(analysis: str | type[Analysis]) -> type[Analysis]:
+    """By its name: one of ours, or one that a user's module has defined."""
+    if isinstance(analysis, str):
+        known = DEFINED | ANALYSES
+        check_choice("--analyses", analysis, known)
+        return known[analysis]
+    if not (isinstance(analysis, type) and issubclass(analysis, Analysis)):
+        raise SettingError(f"an analysis is a name or a subclass of Analysis, not {analysis!r}.")
+    return analysis

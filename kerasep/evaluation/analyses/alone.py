@@ -22,6 +22,7 @@ class Alone(Analysis):
     """Feeds one reference of each mixture by itself, taking the places in turn."""
 
     name = "alone"
+    runs_system = True
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -43,6 +43,7 @@ _CONDITIONS: dict[str, Condition] = {"telephone": _telephone, "codec": _codec, "
 
 class Conditions(Analysis):
     name = "conditions"
+    runs_system = True
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -4,7 +4,8 @@ import numpy as np
 
 from kerasep.evaluation import plots
 from kerasep.evaluation.analyses.analysis import Analysis
-from kerasep.evaluation.metrics import Scores, import_extra
+from kerasep.evaluation.extras import import_extra
+from kerasep.evaluation.metrics import Scores
 from kerasep.evaluation.naming import file_names
 from kerasep.evaluation.page import Section, Table
 from kerasep.evaluation.score_table import Row, source_key

@@ -24,6 +24,8 @@ Curve = dict[float, Mean | None]
 class SequenceAnalysis(Analysis):
     """Groups the mixtures by their talkers. Without labels, each mixture is a group, and is repeated."""
 
+    runs_system = True
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self._groups: dict[Hashable, list[int]] = defaultdict(list)
