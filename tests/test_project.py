@@ -3,16 +3,20 @@
 import ast
 import doctest
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import gin
 import keras
+import numpy as np
 import pytest
 
 import kerasep
 from kerasep import models
+from kerasep.__main__ import main
 from tools.release import make_api_reference
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -23,6 +27,7 @@ TOP_DOWN = [
     *({name} for name in ("training", "conversion", "evaluation", "runtime", "models", "config", "losses", "layers")),
     {"data"},
     {"audio"},
+    {"model_files", "needs_tensorflow", "user_modules"},
     {"errors", "files", "memory", "metadata", "preset_files", "quiet"},
 ]
 
@@ -50,6 +55,25 @@ def test_imports_point_down():
 def test_the_public_surface_is_the_pinned_one():
     """Add to it on purpose, with tools/release/make_api_reference.py. What a release had may not be taken away."""
     assert make_api_reference.signatures().splitlines() == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
+
+
+def test_all_that_the_manual_calls_is_public():
+    trees = (ast.parse(path.read_text()) for path in (ROOT / "kerasep").rglob("*.py"))
+    ours = {node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    theirs = {
+        *dir(keras),
+        *dir(keras.Model),
+        *dir(keras.ops),
+        *dir(keras.layers),
+        *dir(keras.optimizers.Adam),
+        *dir(np),
+        *dir(Path),
+    }
+    public = {name.rpartition(".")[2] for _, name, _ in make_api_reference.public()}
+    blocks = [block for page in PAGES for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)]
+    called = set(re.findall(r"\.([A-Za-z]\w*)\(", "".join(blocks)))
+    assert {"push", "flush"} <= called
+    assert (called & ours) - theirs - public == set()
 
 
 def test_importing_kerasep_is_enough_to_read_audio_and_loads_no_tensorflow():
@@ -85,6 +109,24 @@ def test_the_python_in_the_manual(page, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
     assert blocks
     exec("\n".join(blocks), {"__name__": "manual"})
+
+
+@pytest.mark.slow
+def test_the_page_of_own_parts_from_top_to_bottom(tmp_path, monkeypatch, request):
+    shutil.copytree(ROOT / "kerasep" / "clips", tmp_path / "speech")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(gin.config, "_REGISTRY", gin.config._REGISTRY.copy())
+    request.addfinalizer(lambda: sys.modules.pop("mine", None))
+    names = {"__name__": "manual"}
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / "own-parts.md").read_text(), re.DOTALL):
+        if file := re.match(r"# (\w+\.\w+)\n", block):
+            Path(file[1]).write_text(block)
+        elif language == "sh":
+            assert [main(shlex.split(line)[1:]) for line in block.splitlines()] == [0] * block.count("\n")
+        else:
+            exec(block, names)
+    assert models.load("runs/mine").masker.width == 64
 
 
 def test_the_gin_file_in_the_manual(tmp_path):

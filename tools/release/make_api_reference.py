@@ -14,16 +14,30 @@ from kerasep import files
 from kerasep.config import Training, schedules
 
 ROOT = Path(__file__).resolve().parents[2]
-_PACKAGES = ("kerasep", "kerasep.models", "kerasep.layers", "kerasep.losses", "kerasep.data", "kerasep.audio")
-# Methods that users call. The other methods of layers and models are how the parts talk to each other.
+_PACKAGES = ("kerasep", *(f"kerasep.{name}" for name in ("models", "layers", "losses", "data", "audio", "evaluation")))
+# What users call or read. The other methods of layers and models are how the parts talk to each other.
 _METHODS = {
-    "Separator": ("separate", "centroids", "stream"),
-    "SeparationModel": ("compile", "separate", "training_pass", "streaming", "context", "with_num_sources"),
-    "Basis": ("features", "apply_masks", "decode"),
+    "Separator": ("separate", "centroids", "stream", "sample_rate", "channels", "source_names", "latency"),
+    "Stream": ("push", "flush"),
+    "SeparationModel": (
+        "compile",
+        "separate",
+        "training_pass",
+        "streaming",
+        "context",
+        "with_num_sources",
+        "signal_loss",
+    ),
+    "Basis": ("features", "apply_masks", "decode", "decode_sources"),
     "LearnedBasis": ("sort_filters",),
     "Masker": ("hidden",),
+    "PIT": ("adopt", "advance", "attention_matrix"),
+    "SignalLoss": ("paired", "pairwise"),
+    "Assignment": ("loss",),
     "MixtureSet": ("extent", "read", "window"),
-    "Batches": ("dataset",),
+    "Batches": ("dataset", "batch"),
+    "Analysis": ("observe", "finish", "refuse"),
+    "Trial": ("scores",),
     "tfio": ("decode",),
 }
 
@@ -44,8 +58,10 @@ def public() -> Iterator[tuple[str, str, Any]]:
 
 
 def signature(name: str, value: Any) -> str:
-    if isinstance(value, type) and issubclass(value, Exception):
+    if isinstance(value, property) or (isinstance(value, type) and issubclass(value, Exception)):
         return name
+    if inspect.isabstract(value) and value.__init__ is object.__init__:
+        return f"{name}()"
     found = inspect.signature(value.__init__ if isinstance(value, type) else value)  # type: ignore[misc]
     parameters = [each.replace(annotation=each.empty) for each in found.parameters.values() if each.name != "self"]
     text = str(found.replace(parameters=parameters, return_annotation=found.empty))
