@@ -8,7 +8,7 @@ import keras
 import tensorflow as tf
 
 from kerasep.errors import SettingError
-from kerasep.layers.own_classes import imported_layers, show_signature
+from kerasep.layers.own_classes import constructed, imported_layers, show_signature
 
 Tensor: TypeAlias = tf.Tensor
 Shape = tuple[Any, ...]
@@ -46,7 +46,7 @@ class ConfiguredByArguments:
     @classmethod
     def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Any:
         custom_objects = {**imported_layers(config), **(custom_objects or {})}
-        return cls(**{name: _restored(value, custom_objects) for name, value in config.items()})
+        return constructed(cls, {name: _restored(value, custom_objects) for name, value in config.items()})
 
 
 def arguments_of(instance: object, initializer: Callable[..., None], all_kept: bool = True) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What lets a user's own layer be built by gin, and be found again when a model is opened."""
 
 import inspect
+import re
 import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -21,6 +22,24 @@ def show_signature(cls: type) -> None:
     initializer = cls.__init__  # type: ignore[misc]
     if hasattr(initializer, "__wrapped__") and not hasattr(initializer, "__signature__"):
         initializer.__signature__ = inspect.signature(initializer)
+
+
+def constructed(cls: type, arguments: dict[str, Any]) -> Any:
+    """Leaves out the arguments of its base classes that `cls` does not take, or gives them itself."""
+    own = inspect.signature(cls.__init__).parameters  # type: ignore[misc]
+    try:
+        return cls(**arguments)
+    except TypeError as error:
+        # Nothing but the call can tell what an `__init__` passes on.
+        refused = re.search(r"got (?:multiple values for|an unexpected) (?:keyword )?argument '(\w+)'", str(error))
+        if not refused or refused[1] in own or refused[1] not in arguments.keys() & _inherited(cls):
+            raise
+    return constructed(cls, {name: value for name, value in arguments.items() if name != refused[1]})
+
+
+def _inherited(cls: type) -> set[str]:
+    initializers = (vars(base)["__init__"] for base in cls.__mro__[1:] if "__init__" in vars(base))
+    return {name for initializer in initializers for name in inspect.signature(initializer).parameters}
 
 
 def unregistered(config: Any) -> Iterator[Named]:

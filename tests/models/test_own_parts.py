@@ -136,6 +136,23 @@ def test_every_command_that_opens_a_model_takes_the_flag(command, module, capsys
     assert "gone" in line and "there is no" in line and "no flag" not in line
 
 
+def test_a_subclass_may_fix_its_bases_arguments_or_take_none_of_them():
+    class Fixing(layers.STFTBasis):
+        def __init__(self, size=16, **kwargs):
+            super().__init__(size, window="hann", **kwargs)
+            self.size = size
+
+    class Closed(layers.Masker):
+        def __init__(self, width):
+            super().__init__(mask_activation="relu")
+            self.width = width
+
+    basis, masker = Fixing(32, hop_length=4).clone(), Closed(5).clone()
+    assert (basis.window_length, basis.hop_length, masker.width, masker.mask_activation) == (32, 4, 5, "relu")
+    with pytest.raises(TypeError, match="depth"):
+        Closed(5).clone(depth=2)
+
+
 def test_a_layer_that_drops_an_argument_is_told_so():
     class Forgetful(layers.Masker):
         def __init__(self, width=3):
@@ -154,7 +171,7 @@ def test_a_basis_a_masker_and_a_loss_of_ones_own_train_resume_export_and_separat
             @gin.configurable
             class Doubled(kerasep.layers.Basis):
                 def __init__(self, **kwargs):
-                    super().__init__(**{**kwargs, "window_length": 1, "hop_length": 1})
+                    super().__init__(1, hop_length=1, **kwargs)
 
                 def call(self, waveform):
                     return keras.ops.concatenate([keras.ops.relu(waveform), keras.ops.relu(-waveform)], -1)
