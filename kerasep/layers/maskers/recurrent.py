@@ -1,5 +1,6 @@
 """The recurrent layers, and the masker that is a stack of them."""
 
+import types
 from typing import Any
 
 import keras
@@ -41,7 +42,10 @@ class BiLSTM(_Recurrent):
     """An LSTM of `units` in each direction: `(batch, steps, features)` to `(batch, steps, 2 * units)`."""
 
     def build(self, input_shape: Shape) -> None:
-        self.both_ways = keras.layers.Bidirectional(self._lstm(), **self.child("both_ways"))
+        # Bidirectional copies this layer and drops it. While a model loads, Keras remembers it by its address, and
+        # would take the next one at that address for it. So it stays alive, where Keras does not track it.
+        self._template = types.SimpleNamespace(layer=self._lstm())
+        self.both_ways = keras.layers.Bidirectional(self._template.layer, **self.child("both_ways"))
         self.both_ways.build(input_shape)
 
     def steps_first(self, x: Tensor, training: bool = False) -> Tensor:
