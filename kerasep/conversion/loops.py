@@ -22,6 +22,7 @@ def unroll_outer_loops(file: Flatbuffer) -> None:
             place = graph.operators.index(operator)
             graph.operators[place : place + 1] = unrolled
             _join_concatenations(file, graph, unrolled)
+            _drop_unread_additions(file, graph)
             unused |= {options.condSubgraphIndex, options.bodySubgraphIndex}
     file.remove_subgraphs(unused)
 
@@ -89,3 +90,13 @@ def _join_concatenations(file: Flatbuffer, graph: Any, operators: list[Any]) -> 
                 parts.append(index)
         operator.inputs = parts
         earlier[operator.outputs[0], axis] = operator
+
+
+def _drop_unread_additions(file: Flatbuffer, graph: Any) -> None:
+    """They counted the turns."""
+    read, kept = set(graph.outputs), []
+    for operator in reversed(graph.operators):
+        if file.name_of(operator) != "ADD" or operator.outputs[0] in read:
+            read.update(operator.inputs)
+            kept.append(operator)
+    graph.operators = kept[::-1]
