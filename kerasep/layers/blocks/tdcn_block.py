@@ -6,7 +6,7 @@ import keras
 
 from kerasep.layers import streaming
 from kerasep.layers.base import Layer, Shape, Tensor, register
-from kerasep.layers.blocks import fusion
+from kerasep.layers.blocks import fusion, recomputing
 from kerasep.layers.blocks.activations import Scale, make_activation
 from kerasep.layers.blocks.convolutions import DepthwiseConv
 from kerasep.layers.blocks.norms import make_norm
@@ -69,7 +69,9 @@ class TDCNBlock(Layer):
     def _norm(self, name: str, wanted: bool) -> keras.layers.Layer | None:
         return make_norm(self.norm, **self.child(name)) if wanted else None
 
-    def call(self, x: Tensor, training: bool = False) -> tuple[Tensor, Tensor | None]:
+    def call(self, x: Tensor, training: bool = False, recompute: bool = False) -> tuple[Tensor, Tensor | None]:
+        if recompute and recomputing.possible(self, training):
+            return recomputing.through(self, x)
         lag = streaming.lag()
         hidden = _through(x, self.input_norm, self.widen, self.widen_scale)
         hidden = self.conv(fusion.activated(hidden, self.widen_activation, self.widen_norm, training))

@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from kerasep.layers import lowering
 from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
-from kerasep.layers.blocks import fusion
+from kerasep.layers.blocks import fusion, recomputing
 from kerasep.layers.blocks.norms import FrameNorm
 from kerasep.layers.blocks.projection import Projection
 
@@ -35,13 +35,13 @@ class Transformer(Layer):
         ]
         self.norm = FrameNorm(epsilon=_EPSILON, **self.child("norm"))
 
-    def call(self, x: Tensor) -> Tensor:
+    def call(self, x: Tensor, recompute: bool = False) -> Tensor:
         _, steps, width = shape_of(x)
         x += tf.cast(positions(steps, width), x.dtype)
         if lowering.converting():
             x -= tf.reduce_mean(x, -1, keepdims=True)
         for block in self.blocks:
-            x = block.on_centred(x) if lowering.converting() else block(x)
+            x = block.on_centred(x) if lowering.converting() else block(x, recompute=recompute)
         return self.norm(x)
 
 
@@ -68,7 +68,9 @@ class _Block(Layer):
         self.widen = Projection(self.hidden_size, **self.child("widen"))
         self.narrow = Projection(width, **self.child("narrow"))
 
-    def call(self, x: Tensor, training: bool = False) -> Tensor:
+    def call(self, x: Tensor, training: bool = False, recompute: bool = False) -> Tensor:
+        if recompute and recomputing.possible(self, training):
+            return recomputing.through(self, x)
         query, key, value = tf.split(self.query_key_value(self.attention_norm(x)), 3, -1)
         attend = _all_heads_at_once if training else _head_by_head
         x += self.merge(attend(query * self.query_scale, key, value, self.num_heads))

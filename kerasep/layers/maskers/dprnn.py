@@ -4,6 +4,7 @@ from typing import Any
 
 from kerasep.layers import lowering
 from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.blocks import recomputing
 from kerasep.layers.blocks.norms import make_norm
 from kerasep.layers.blocks.projection import Projection
 from kerasep.layers.maskers.dual_path import DualPathMasker, swap_paths
@@ -22,6 +23,7 @@ class DPRNN(DualPathMasker):
         norm: `"global"`, `"frame"`, `"feature"` or `"batch"`.
         bidirectional: Whether the LSTMs across chunks also run backwards. Those within a chunk always do.
         pad_chunk: Whether the frames are padded by a whole chunk at each end, as in Asteroid, rather than by half.
+        recompute: Whether training keeps only each LSTM's input, and computes the rest again for the gradient.
         **kwargs: `Masker`'s arguments.
 
     Example:
@@ -40,9 +42,10 @@ class DPRNN(DualPathMasker):
         norm: str = "global",
         bidirectional: bool = True,
         pad_chunk: bool = False,
+        recompute: bool = False,
         **kwargs: Any,
     ) -> None:
-        super().__init__(num_blocks, bottleneck_size, chunk_length, norm, **kwargs)
+        super().__init__(num_blocks, bottleneck_size, chunk_length, norm, recompute, **kwargs)
         self.units = units
         self.bidirectional = bidirectional
         self.pad_chunk = pad_chunk
@@ -69,7 +72,9 @@ class _Path(Layer):
         self.projection = Projection(input_shape[-1], **self.child("projection"))
         self.norm = make_norm(self.norm_kind, **self.child("norm"))
 
-    def call(self, x: Tensor) -> Tensor:
+    def call(self, x: Tensor, training: bool = False, recompute: bool = False) -> Tensor:
+        if recompute and recomputing.possible(self, training):
+            return recomputing.through(self, x)
         batch, sequences, steps, width = shape_of(x)
         if lowering.converting() and x.shape[0] == 1:
             # TFLite's loop wants the steps first, as the next path does, so one transposition serves both.

@@ -25,7 +25,9 @@ class DualPathMasker(Masker):
 
     biased_bottleneck = True
 
-    def __init__(self, num_blocks: int, bottleneck_size: int, chunk_length: int, norm: str, **kwargs: Any) -> None:
+    def __init__(
+        self, num_blocks: int, bottleneck_size: int, chunk_length: int, norm: str, recompute: bool, **kwargs: Any
+    ) -> None:
         super().__init__(**kwargs)
         name = type(self).__name__
         if chunk_length < 2 or chunk_length % 2:
@@ -35,6 +37,7 @@ class DualPathMasker(Masker):
         self.bottleneck_size = bottleneck_size
         self.chunk_length = chunk_length
         self.norm = norm
+        self.recompute = recompute
 
     def make_path(self, across: bool, **kwargs: Any) -> Layer:
         raise NotImplementedError
@@ -66,7 +69,7 @@ class DualPathMasker(Masker):
         halves = reshape(streaming.pad_time(x, before, after), [batch, -1, hop, width])
         chunks = tf.concat([streaming.crop_time(halves, 0, 1), streaming.crop_time(halves, 1, 0)], 2)
         for path in self.paths:
-            chunks = path(chunks)
+            chunks = path(chunks, recompute=self.recompute)
         first, second = tf.split(self.activation(chunks), 2, 2)
         joined = streaming.crop_time(first, 1, 0) + streaming.crop_time(second, 0, 1)
         return streaming.slice_time(reshape(joined, [batch, -1, width]), before - hop, frames)

@@ -26,6 +26,7 @@ class SepFormer(DualPathMasker):
         norm: The norm of the features and of each Transformer's output: `"global"`, `"frame"`, `"feature"` or
             `"batch"`.
         mask_activation: As for any `Masker`.
+        recompute: Whether training keeps only each layer's input, and computes the rest again for the gradient.
         **kwargs: `Masker`'s other arguments.
 
     Example:
@@ -48,9 +49,12 @@ class SepFormer(DualPathMasker):
         chunk_length: int = 250,
         norm: str = "global",
         mask_activation: str = "relu",
+        recompute: bool = False,
         **kwargs: Any,
     ) -> None:
-        super().__init__(num_blocks, bottleneck_size, chunk_length, norm, mask_activation=mask_activation, **kwargs)
+        super().__init__(
+            num_blocks, bottleneck_size, chunk_length, norm, recompute, mask_activation=mask_activation, **kwargs
+        )
         if min(num_blocks, intra_layers, inter_layers, bottleneck_size, num_heads, hidden_size) < 1:
             raise SettingError("SepFormer's counts and sizes must be positive.")
         if bottleneck_size % 2 or bottleneck_size % num_heads:
@@ -87,7 +91,7 @@ class _Path(Layer):
         self.transformer = Transformer(self.num_layers, self.num_heads, self.hidden_size, **self.child("transformer"))
         self.norm = make_norm(self.norm_kind, **self.child("norm"))
 
-    def call(self, x: Tensor) -> Tensor:
+    def call(self, x: Tensor, recompute: bool = False) -> Tensor:
         batch, sequences, steps, width = shape_of(x)
-        y = self.transformer(reshape(x, [batch * sequences, steps, width]))
+        y = self.transformer(reshape(x, [batch * sequences, steps, width]), recompute=recompute)
         return swap_paths(x + self.norm(reshape(y, [batch, sequences, steps, width])))

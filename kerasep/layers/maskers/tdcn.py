@@ -35,6 +35,7 @@ class TDCN(Masker):
         long_skips: TDCN++: each repeat's input also feeds all later repeats' inputs.
         scale_decay: TDCN++: learned scales after a block's projections, the second starting at this to the power of
             the block's number.
+        recompute: Whether training keeps only each block's input, and computes the rest again for the gradient.
         **kwargs: `Masker`'s arguments.
 
     Example:
@@ -61,6 +62,7 @@ class TDCN(Masker):
         lookahead: int = 0,
         long_skips: bool = False,
         scale_decay: float | None = None,
+        recompute: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -81,6 +83,7 @@ class TDCN(Masker):
         self.head_activation = head_activation
         self.long_skips = long_skips
         self.scale_decay = scale_decay
+        self.recompute = recompute
 
     @property
     def streamable(self) -> bool:
@@ -145,7 +148,7 @@ class TDCN(Masker):
                 for earlier, its_lag in repeat_inputs:
                     x += streaming.catch_up(next(links)(earlier), its_lag)
                 repeat_inputs.append((x, lag))
-            x, skip = block(x)
+            x, skip = block(x, recompute=self.recompute)
             skips = skip if skips is None else streaming.catch_up(skips, lag) + skip
         x = x if skips is None else skips
         for layer in self.output_layers:
