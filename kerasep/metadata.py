@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from kerasep.errors import ModelError
@@ -12,6 +12,14 @@ METADATA_NAME = "kerasep"
 MAX_SAMPLE_RATE = 768_000
 MAX_CHANNELS = 64
 MAX_SOURCES = 64
+_PROVENANCE_LABELS = {
+    "source": "Imported from",
+    "network": "Network",
+    "revision": "Revision",
+    "license": "Licence",
+    "notice": "Notice",
+    "data_licenses": "Data licences",
+}
 
 
 def numbered_names(num_sources: int) -> tuple[str, ...]:
@@ -38,6 +46,14 @@ def _check_count(name: str, value: object, least: int, most: int) -> None:
         raise ModelError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
 
 
+def _checked_provenance(provenance: object) -> dict[str, str]:
+    if not isinstance(provenance, Mapping) or not all(
+        isinstance(text, str) and text.isprintable() for pair in provenance.items() for text in pair
+    ):
+        raise ModelError("provenance must map names to lines of text.")
+    return dict(provenance)
+
+
 @dataclasses.dataclass(frozen=True)
 class Metadata:
     """A model's description.
@@ -50,6 +66,8 @@ class Metadata:
         block_length: The samples that a stream takes in one step.
         latency: The samples by which a stream's output runs behind its input.
         format_version: The version of the stored form.
+        provenance: For a model that started as another toolkit's: its `source`, `network` and `sha256`, and where
+            the source states them its `revision`, `license`, `notice` and `data_licenses`.
     """
 
     sample_rate: int
@@ -59,6 +77,7 @@ class Metadata:
     block_length: int | None = None
     latency: int | None = None
     format_version: int = FORMAT_VERSION
+    provenance: Mapping[str, str] | None = dataclasses.field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "source_names", tuple(self.source_names))
@@ -68,6 +87,8 @@ class Metadata:
         for name, least in (("samples", 1), ("block_length", 1), ("latency", 0)):
             if getattr(self, name) is not None:
                 _check_count(name, getattr(self, name), least, 2**31 - 1)
+        if self.provenance is not None:
+            object.__setattr__(self, "provenance", _checked_provenance(self.provenance))
         names = self.source_names
         if not all(map(_is_file_name, names)) or len({name.casefold() for name in names}) < len(names):
             raise ModelError(f"source_names must be distinct and usable as file names, not {list(names)!r}.")
@@ -80,6 +101,11 @@ class Metadata:
     def ordered(self) -> bool:
         """Whether each output has a role of its own, so that no permutation is to be searched for."""
         return self.source_names != numbered_names(self.num_sources)
+
+    def describe_provenance(self) -> list[tuple[str, str]]:
+        """Labelled lines for a person."""
+        known = {"license": "none is stated; ask the publisher", **self.provenance} if self.provenance else {}
+        return [(label, known[name]) for name, label in _PROVENANCE_LABELS.items() if name in known]
 
     def to_json(self) -> str:
         return json.dumps({key: value for key, value in dataclasses.asdict(self).items() if value is not None})
