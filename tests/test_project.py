@@ -25,6 +25,7 @@ TOP_DOWN = [
     {"__init__", "__main__"},
     {"train", "separate", "evaluate", "export", "commands"},
     *({name} for name in ("training", "conversion", "evaluation", "runtime", "models", "config", "losses", "layers")),
+    {"importing"},
     {"data"},
     {"audio"},
     {"model_files", "needs_tensorflow", "user_modules"},

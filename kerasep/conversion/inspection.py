@@ -51,6 +51,7 @@ def _interface(metadata: Metadata) -> _Rows:
     return [
         ("Input", f"{metadata.sample_rate} Hz, {channels}, {length}"),
         ("Sources", ", ".join(metadata.source_names) + ("" if metadata.ordered else " (in no fixed order)")),
+        *metadata.describe_provenance(),
     ]
 
 

@@ -3,6 +3,7 @@
 from kerasep import needs_tensorflow  # noqa: F401
 from kerasep.models.attractor import AttractorNetwork
 from kerasep.models.base import SeparationModel
+from kerasep.models.checkpoints import from_checkpoint
 from kerasep.models.loading import from_gin, from_preset, load
 from kerasep.models.masking import MaskingModel
 from kerasep.models.wavesplit import Wavesplit
@@ -14,6 +15,7 @@ __all__ = [
     "SeparationModel",
     "Wavesplit",
     "Wrapped",
+    "from_checkpoint",
     "from_gin",
     "from_preset",
     "load",

@@ -1,7 +1,7 @@
 """What every separator shares: shapes, level, metadata, signatures and streaming."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import tensorflow as tf
@@ -37,6 +37,9 @@ class SeparationModel(ConfiguredByArguments, TrainingStep):
         normalize: Whether the network sees every input at one level.
         restore_level: Whether outputs are scaled to fit the mixture at inference, which a scale-invariant loss makes
             necessary. By default they are, unless the model streams or its outputs already sum to the mixture.
+        level_range: With `normalize`, an input whose mean magnitude lies between these two is left as it is, and any
+            other is brought to the nearer of them.
+        provenance: Where imported weights came from, and their licence. Exports and fine-tuned models keep it.
     """
 
     needs_speakers = False
@@ -50,15 +53,22 @@ class SeparationModel(ConfiguredByArguments, TrainingStep):
         channels: int = 1,
         normalize: bool = True,
         restore_level: bool | None = None,
+        level_range: Sequence[float] | None = None,
+        provenance: Mapping[str, str] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(autocast=False, **kwargs)
         if source_names and num_sources not in (None, len(source_names)):
             raise SettingError(f"num_sources is {num_sources}, but there are {len(source_names)} source_names.")
         names = source_names or numbered_names(2 if num_sources is None else num_sources)
-        self.metadata = Metadata(sample_rate, channels, names)
+        self.metadata = Metadata(sample_rate, channels, names, provenance=provenance)
         self.normalize = normalize
         self.restore_level = restore_level
+        self.level_range = level_range
+
+    @property
+    def provenance(self) -> Mapping[str, str] | None:
+        return self.metadata.provenance
 
     @property
     def sample_rate(self) -> int:
@@ -100,6 +110,8 @@ class SeparationModel(ConfiguredByArguments, TrainingStep):
         if self.streamable or not self.normalize:
             return mixture, None
         scale = level.level_of(mixture)
+        if self.level_range:
+            scale /= tf.clip_by_value(scale, *self.level_range)
         return mixture / scale, scale
 
     def restored(self, sources: Tensor, mixture: Tensor, scale: Tensor | None, training: bool) -> Tensor:

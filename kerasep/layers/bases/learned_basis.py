@@ -25,6 +25,8 @@ class LearnedBasis(Basis):
         activation: `"relu"` or `"linear"`, on the coefficients.
         pad_edges: Whether the first and last samples lie in as many frames as the rest. Without it the first frame
             starts at the first sample, as in Asteroid. Streams need it.
+        pad_end: Without `pad_edges`, whether samples that do not fill a last frame get one. Otherwise they come out as
+            silence, as in Asteroid and SpeechBrain.
 
     Example:
         >>> LearnedBasis(64, 16)(keras.ops.ones((1, 800, 1))).shape
@@ -40,6 +42,7 @@ class LearnedBasis(Basis):
         hop_length: int | None = None,
         activation: str = "relu",
         pad_edges: bool = True,
+        pad_end: bool = True,
         **kwargs: Any,
     ) -> None:
         super().__init__(window_length, hop_length, **kwargs)
@@ -47,6 +50,7 @@ class LearnedBasis(Basis):
         self.num_filters = num_filters
         self.activation = activation
         self.pad_edges = pad_edges
+        self.pad_end = pad_end
         self.streamable = pad_edges
 
     def build(self, input_shape: Shape) -> None:
@@ -66,7 +70,7 @@ class LearnedBasis(Basis):
         frames = tf.matmul(coefficients, tf.transpose(tf.reshape(self.synthesis, [-1, self.num_filters])))
         if self.pad_edges:
             return self._unpadded(overlap_add(frames, self.hop_length, self.channels), length)
-        with_tail = streaming.pad_time(frames, 0, -(-self.overlap // self.hop_length))
+        with_tail = streaming.pad_time(frames, 0, -(-self.overlap // self.hop_length) + (not self.pad_end))
         return streaming.slice_time(overlap_add(with_tail, self.hop_length, self.channels), 0, length)
 
     def frequency_responses(self) -> np.ndarray:
@@ -86,6 +90,6 @@ class LearnedBasis(Basis):
         streaming.refuse(self, "Train it with pad_edges=True.")
         shortfall = self.window_length - shape_of(waveform)[1]
         larger = max if isinstance(shortfall, int) else tf.maximum
-        padded = streaming.pad_time(waveform, 0, larger(self.hop_length - 1, shortfall))
+        padded = streaming.pad_time(waveform, 0, larger(self.hop_length - 1 if self.pad_end else 0, shortfall))
         # A computed padding hides the channel count, which TFLite's convolution needs.
         return reshape(padded, [shape_of(waveform)[0], shape_of(padded)[1], self.channels])

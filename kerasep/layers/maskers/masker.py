@@ -21,7 +21,8 @@ class Masker(Layer):
     Args:
         num_masks: The number of masks.
         num_bins: The values in one frame of a mask; by default, as many as there are features.
-        mask_activation: `"sigmoid"`, `"relu"`, `"softmax"` (over the masks) or `"linear"`.
+        mask_activation: `"sigmoid"`, `"relu"`, `"tanh"`, `"softmax"` (over the masks), `"bin_softmax"` (over a
+            frame's bins) or `"linear"`.
         use_bias: Whether projections and convolutions have biases.
     """
 
@@ -34,7 +35,9 @@ class Masker(Layer):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        check_choice("mask_activation", mask_activation, ("sigmoid", "relu", "softmax", "linear"))
+        check_choice(
+            "mask_activation", mask_activation, ("sigmoid", "relu", "tanh", "softmax", "bin_softmax", "linear")
+        )
         self.num_masks = num_masks
         self.num_bins: Any = num_bins
         self.mask_activation = mask_activation
@@ -66,8 +69,8 @@ class Masker(Layer):
 
     def masks(self, hidden: Tensor, training: bool = False) -> Tensor:
         logits = self.logits(hidden, training)
-        if self.mask_activation == "softmax":
-            return tf.nn.softmax(logits, axis=1)
+        if self.mask_activation in ("softmax", "bin_softmax"):
+            return tf.nn.softmax(logits, axis=1 if self.mask_activation == "softmax" else -1)
         return keras.activations.get(self.mask_activation)(logits)
 
     def logits(self, hidden: Tensor, training: bool) -> Tensor:
