@@ -12,6 +12,7 @@ _COMMANDS = {
     "train": ("kerasep.train", "Train a separator from a gin file."),
     "evaluate": ("kerasep.evaluate", "Score a model and write a report."),
     "export": ("kerasep.export", "Write a TFLite file or a SavedModel."),
+    "import": ("kerasep.commands.import_checkpoint", "Convert an Asteroid or SpeechBrain model."),
     "compare": ("kerasep.commands.compare", "Set evaluations side by side, with a significance test."),
     "inspect": ("kerasep.commands.inspect", "Describe a model: size, cost, receptive field, filters."),
     "data": ("kerasep.commands.data", "Show what a corpus holds, and write example mixtures."),

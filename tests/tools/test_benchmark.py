@@ -48,7 +48,9 @@ def test_every_case_runs_on_networks_of_equal_size(tmp_path):
     for case in cases.values():
         assert all(row["seconds"] > 0 for row in case["runners"])
         if case["parameters"]:
-            assert case["parameters"]["kerasep"] == pytest.approx(case["parameters"]["Asteroid"], rel=0.02)
+            ours, theirs = case["parameters"].values()
+            assert ours == pytest.approx(theirs, rel=0.02)
+    assert 2e7 < cases["sepformer_inference"]["peak_memory"]["bytes"] < 5e8
     assert (tmp_path / "benchmark.png").read_bytes().startswith(b"\x89PNG")
 
 

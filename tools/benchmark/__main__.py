@@ -1,8 +1,8 @@
 """Usage: python -m tools.benchmark [--cases NAME,NAME] [--output_dir FOLDER]
 
-Times kerasep beside Asteroid on the same architectures, taking turns in every round, and prints the medians. The
-limit is the processor's best float32 matrix-multiply rate. Writes benchmark.json and benchmark.png. The first run
-installs Asteroid into ~/.cache/kerasep/peer. Run it on an idle machine.
+Times kerasep beside Asteroid and SpeechBrain on the same architectures, taking turns in every round, and prints the
+medians. The limit is the processor's best float32 matrix-multiply rate. Writes benchmark.json and benchmark.png. The
+first run installs the peers into ~/.cache/kerasep/peer. Run it on an idle machine.
 """
 
 import importlib.metadata
@@ -35,6 +35,7 @@ CASES = (
     "conv_tasnet_inference",
     "dprnn_training",
     "dprnn_inference",
+    "sepformer_inference",
     "hungarian_loss",
     "sinkhorn_loss",
 )
@@ -64,12 +65,12 @@ def measure(names: list[str], rounds: int, threads: int, toy: bool, xla: bool) -
     from tools.benchmark.learner import use_cpu
 
     use_cpu(threads)
-    with peer.start(threads) as call, tempfile.TemporaryDirectory() as scratch:
+    with peer.start(threads) as call, tempfile.TemporaryDirectory() as scratch, memory.collecting_rarely():
         cases = Cases(call, Path(scratch), threads, toy, xla)
         product, timed, product_seconds = cases.product(), {}, []
         for name in tqdm(names, unit="case", disable=None):
             case = cases.build(name)
-            timed[name] = (case, *time_in_turns(case, rounds))
+            timed[name] = (case, *time_in_turns(case, min(rounds, case.most_rounds or rounds)))
             product_seconds += [min(each) for side in time_in_turns(product, 1) for each in side.values()]
         versions = {name: importlib.metadata.version(name) for name in ("tensorflow", "keras", "ai-edge-litert")}
         versions |= call("versions")
@@ -88,6 +89,7 @@ def measure(names: list[str], rounds: int, threads: int, toy: bool, xla: bool) -
                 "title": case.title,
                 "operations": case.operations,
                 "parameters": case.parameters,
+                "peak_memory": case.peak_memory,
                 "runners": results.summarize(ours, peers, case.operations, limit),
             }
             for name, (case, ours, peers) in timed.items()
@@ -114,7 +116,7 @@ def _benchmark(values: flags.FlagValues, arguments: list[str]) -> None:
 def main(argv: list[str] | None = None) -> int:
     values = flags.FlagValues()
     flags.DEFINE_list("cases", list(CASES), "The cases to time, with commas between them.", flag_values=values)
-    flags.DEFINE_integer("rounds", 5, "The timed rounds of each case.", lower_bound=1, flag_values=values)
+    flags.DEFINE_integer("rounds", 5, "The most timed rounds of a case.", lower_bound=1, flag_values=values)
     flags.DEFINE_integer("threads", 2, "The threads that each runner gets.", lower_bound=1, flag_values=values)
     flags.DEFINE_bool("xla", False, "Compile our training steps and losses with XLA.", flag_values=values)
     flags.DEFINE_bool("toy", False, "Shrink everything, to check that the benchmark runs.", flag_values=values)

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +18,7 @@ from kerasep.conversion import quantization, tflite
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, Plan
 from kerasep.runtime.backends.litert import LiteBackend
+from tools.benchmark import imports, networks
 from tools.benchmark.peer import Peer
 
 Timer = Callable[[], float]
@@ -23,6 +26,24 @@ Timer = Callable[[], float]
 _SAMPLE_RATE = 8000
 _TRAINING_STEPS = 2
 _INFERENCES = 2
+_ROUNDS_OF_A_LARGE_MODEL = 3
+_PIECE_SECONDS = 16
+# The title, the toolkit, the network and its toy.
+_IMPORTED = {
+    "conv_tasnet": (
+        "Conv-TasNet",
+        "Asteroid",
+        networks.PUBLISHED["conv_tasnet"],
+        networks.conv_tasnet(n_repeats=1, n_blocks=2),
+    ),
+    "dprnn": ("DPRNN", "Asteroid", networks.PUBLISHED["dprnn"], networks.dprnn(n_repeats=1)),
+    "sepformer": (
+        "SepFormer",
+        "SpeechBrain",
+        networks.PUBLISHED["sepformer"],
+        networks.sepformer(blocks=1, intra_layers=1, inter_layers=1, heads=2),
+    ),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +55,8 @@ class Case:
     peers: dict[str, Timer]
     operations: float | None = None
     parameters: dict[str, int] | None = None
+    peak_memory: dict[str, float] | None = None
+    most_rounds: int | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,25 +135,31 @@ class Cases:
         )
 
     def inference(self, name: str) -> Case:
-        architecture, samples = _architecture(name, self.toy), self._samples(4)
-        model = models.from_gin(architecture.gin_file, architecture.bindings)
-        content = tflite.convert(Plan.of(model))
-        quantized = Flatbuffer(content)
-        quantization.to_int8(quantized)
-        settings = {"model": architecture.asteroid, "samples": samples}
+        """Our side is the import of the peer's own network."""
+        title, toolkit, network, toy_network = _IMPORTED[name]
+        network, samples, is_large = toy_network if self.toy else network, self._samples(4), name == "sepformer"
+        imports.published(self.peer, network, self.scratch / name)
+        model = models.from_checkpoint(self.scratch / name)
+        contents = {"kerasep TFLite": tflite.convert(Plan.of(model))}
+        if not is_large:
+            quantization.to_int8(quantized := Flatbuffer(contents["kerasep TFLite"]))
+            contents["kerasep TFLite, 8-bit"] = quantized.to_bytes()
+        paths = {runner: self.scratch / f"{name}-{number}.tflite" for number, runner in enumerate(contents)}
+        for runner, path in paths.items():
+            path.write_bytes(contents[runner])
+        settings, repeats = {"model": network, "samples": samples}, 1 if is_large else _INFERENCES
         theirs = self.peer("describe", **settings)
         return Case(
-            f"{architecture.title}, inference, {samples / _SAMPLE_RATE:g} s",
+            f"{title}, inference, {samples / _SAMPLE_RATE:g} s",
+            {runner: self._lite_timer(path, samples, repeats) for runner, path in paths.items()},
             {
-                "kerasep TFLite": self._lite_timer(f"{name}.tflite", content, samples),
-                "kerasep TFLite, 8-bit": self._lite_timer(f"{name}-8.tflite", quantized.to_bytes(), samples),
-            },
-            {
-                "Asteroid, PyTorch": self._peer_timer("torch", name, _INFERENCES, **settings),
-                "Asteroid, ONNX Runtime": self._peer_timer("onnx", name, _INFERENCES, **settings),
+                f"{toolkit}, PyTorch": self._peer_timer("torch", name, repeats, **settings),
+                f"{toolkit}, ONNX Runtime": self._peer_timer("onnx", name, repeats, **settings),
             },
             theirs["operations"],
-            {"kerasep": model.count_params(), "Asteroid": theirs["parameters"]},
+            {"kerasep": model.count_params(), toolkit: theirs["parameters"]},
+            self._peak_memory(paths["kerasep TFLite"]),
+            _ROUNDS_OF_A_LARGE_MODEL if is_large else None,
         )
 
     def loss(self, assignment: str) -> Case:
@@ -159,10 +188,16 @@ class Cases:
     def _samples(self, seconds: int) -> int:
         return seconds * _SAMPLE_RATE // (10 if self.toy else 1)
 
-    def _lite_timer(self, file_name: str, content: bytes, samples: int) -> Timer:
-        (self.scratch / file_name).write_bytes(content)
-        backend = LiteBackend(self.scratch / file_name, self.threads)
-        return _timer(functools.partial(backend.run, DEFAULT, mixture=_noise(1, samples)), _INFERENCES)
+    def _lite_timer(self, path: Path, samples: int, repeats: int) -> Timer:
+        backend = LiteBackend(path, self.threads)
+        return _timer(functools.partial(backend.run, DEFAULT, mixture=_noise(1, samples)), repeats)
+
+    def _peak_memory(self, path: Path) -> dict[str, float] | None:
+        if sys.platform != "linux":
+            return None
+        samples = self._samples(_PIECE_SECONDS)
+        command = [sys.executable, "-m", "tools.benchmark.peak_memory", str(path), str(samples), str(self.threads)]
+        return {"seconds": samples / _SAMPLE_RATE, "bytes": int(subprocess.check_output(command))}
 
     def _peer_timer(self, work: str, subject: str, repeats: int, **settings: Any) -> Timer:
         key = f"{subject} {work}"

@@ -8,9 +8,7 @@ its runner's limit, and a runner stops at its limit or at the first validation t
 import dataclasses
 import functools
 import sys
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,7 +26,7 @@ RECIPES: dict[str, dict[str, Any]] = {
     "stft": {"name": "ConvTasNet", "settings": {"fb_name": "stft", **_STFT, **_TDCN}},
     "magnitudes": {"name": "MagnitudeConvTasNet", "settings": {**_STFT, **_TDCN}},
 }
-_PEER_BATCH_SIZE = 8
+PEER_BATCH_SIZE = 8
 _PEER_RATE = 2e-3
 
 
@@ -60,23 +58,20 @@ def race(runners: Sequence[Runner], score: Callable[[Runner], float], goal: floa
                 running.remove(runner)
 
 
-def _asteroid(recipe: str, limit: float, call: peer.Peer, batches: Iterator[Any], scratch: Path) -> Runner:
+def asteroid_runner(
+    name: str, network: dict[str, Any], limit: float, call: peer.Peer, batches: Iterator[Any]
+) -> Runner:
+    """The peer keeps the network under `name`."""
     from kerasep.config.schedules import LinearDecay, Position
 
-    call("prepare_learning", key=recipe, model=RECIPES[recipe])
-    signal, output = scratch / "signal.npy", scratch / "output.npy"
+    call("prepare_learning", key=name, model=network)
 
     def step(fraction: float) -> float:
-        np.save(signal, next(batches)[1])
         rate = _PEER_RATE * LinearDecay(50, hold=0.2).factor(Position(runner.steps, fraction, ()))
-        return call("learn", key=recipe, sources=signal, rate=rate)
+        with peer.as_file(next(batches)[1]) as sources:
+            return call("learn", key=name, sources=sources, rate=rate)
 
-    def separate(mixture: np.ndarray) -> np.ndarray:
-        np.save(signal, mixture)
-        call("separate", key=recipe, mixture=signal, output=output)
-        return np.load(output)
-
-    runner = Runner(f"Asteroid, {recipe}", limit, step, separate)
+    runner = Runner(name, limit, step, functools.partial(peer.separate, call, name))
     return runner
 
 
@@ -103,11 +98,13 @@ def _measure(values: flags.FlagValues, arguments: list[str]) -> None:
     def score(runner: Runner) -> float:
         return float(np.mean([improvement(example, runner.separate(example.mixture)) for example in examples]))
 
-    with peer.start(values.threads) as call, tempfile.TemporaryDirectory() as scratch:
+    with peer.start(values.threads) as call:
         runners = [Runner("kerasep", 60 * values.minutes, step, learner.separate)] if values.minutes else []
         for recipe in values.recipes:
-            theirs = batches(batch_size=_PEER_BATCH_SIZE)
-            runners.append(_asteroid(recipe, 60 * values.peer_minutes, call, theirs, Path(scratch)))
+            theirs = batches(batch_size=PEER_BATCH_SIZE)
+            runners.append(
+                asteroid_runner(f"Asteroid, {recipe}", RECIPES[recipe], 60 * values.peer_minutes, call, theirs)
+            )
         print("| Runner | Minutes | Steps | SI-SDRi, dB |\n| --- | --- | --- | --- |")
         for runner in race(runners, score, values.goal, values.period):
             print(f"| {runner.name} | {runner.seconds / 60:.1f} | {runner.steps} | {runner.score:.2f} |", flush=True)

@@ -1,16 +1,18 @@
-"""Asteroid, PyTorch and ONNX Runtime, in an environment and a process of their own."""
+"""Asteroid, SpeechBrain, PyTorch and ONNX Runtime, in an environment and a process of their own."""
 
 import contextlib
 import json
 import logging
 import os
 import subprocess
+import tempfile
 import venv
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 
 from kerasep import files
 from kerasep.errors import Error
@@ -19,10 +21,11 @@ Peer = Callable[..., Any]
 
 _logger = logging.getLogger("kerasep.benchmark")
 
-# Asteroid's own requirements would replace this PyTorch, and its models and losses need few of them.
+# The peers' own requirements would replace this PyTorch, and their models and losses need few of them.
 _INSTALLS = (
     ("torch==2.13.0", "huggingface_hub", "numpy", "onnx", "onnxruntime", "requests", "scipy", "soundfile"),
-    ("--no-deps", "asteroid==0.7.0", "asteroid-filterbanks==0.4.0"),
+    ("hyperpyyaml", "joblib", "sentencepiece"),
+    ("--no-deps", "asteroid==0.7.0", "asteroid-filterbanks==0.4.0", "speechbrain==1.1.2"),
 )
 
 
@@ -33,7 +36,7 @@ def install() -> Path:
     folder.parent.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(folder.with_suffix(".lock")):
         if not (python.exists() and stamp.exists() and stamp.read_text() == repr(_INSTALLS)):
-            _logger.info("Installing Asteroid into %s.", folder)
+            _logger.info("Installing Asteroid and SpeechBrain into %s.", folder)
             venv.create(folder, symlinks=True, with_pip=True)
             for arguments in _INSTALLS:
                 pip = subprocess.run([python, "-m", "pip", "install", *arguments], capture_output=True, text=True)
@@ -60,3 +63,18 @@ def start(threads: int = 2) -> Iterator[Peer]:
             yield call
         finally:
             process.terminate()
+
+
+@contextlib.contextmanager
+def as_file(array: np.ndarray) -> Iterator[Path]:
+    """Arrays pass to the peer, and back, in a file."""
+    with tempfile.TemporaryDirectory() as scratch:
+        np.save(path := Path(scratch) / "array.npy", array)
+        yield path
+
+
+def separate(call: Peer, key: str, mixture: np.ndarray) -> np.ndarray:
+    """What the network that the peer keeps under `key` gives."""
+    with as_file(mixture) as path:
+        call("separate", key=key, mixture=path, output=path)
+        return np.load(path)

@@ -1,5 +1,6 @@
 """Runs in the peer's environment, without kerasep: reads a JSON call on each line, and answers on another."""
 
+import importlib.metadata
 import io
 import json
 import os
@@ -7,6 +8,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -30,7 +32,7 @@ class Server:
         self._learners: dict[str, tuple[Any, Any]] = {}
 
     def versions(self) -> dict[str, str]:
-        return {module.__name__: module.__version__ for module in (asteroid, torch, onnxruntime)}
+        return {name: importlib.metadata.version(name) for name in ("asteroid", "speechbrain", "torch", "onnxruntime")}
 
     def seconds(self, key: str, repeats: int) -> float:
         start = time.perf_counter()
@@ -100,14 +102,55 @@ class Server:
         value = _loss(assignment, beta)(estimates, references)
         np.savez(output, loss=value.detach().numpy(), gradient=torch.autograd.grad(value, estimates)[0].numpy())
 
-    def save_separation(self, model: dict[str, Any], mixture: str, output: str) -> None:
-        """Saves a network's weights and its output. The weights are jittered, so that no two start out alike."""
-        network = _network(model).eval()
+    def prepare_jittered(self, key: str, model: dict[str, Any]) -> None:
+        """Keeps a network for `publish` and `separate`, with every weight and statistic moved off its first value."""
+        network = _network(model)
         with torch.no_grad():
-            for weight in network.parameters():
-                weight += 0.02 * torch.randn_like(weight)
-            sources = network(torch.from_numpy(np.load(mixture)))
-        np.savez(output, sources=sources.numpy(), **{name: w.numpy() for name, w in network.state_dict().items()})
+            for name, weight in network.state_dict().items():
+                if weight.is_floating_point() and not name.endswith("pos_enc.pe"):
+                    size = 0.3 * weight.std() if weight.squeeze().ndim > 1 else 0.1
+                    weight += size * torch.randn_like(weight)
+        self._learners[key] = network, None
+
+    def publish(self, key: str, folder: str) -> None:
+        """Saves a network as its toolkit does, and replaces it by what the toolkit reads back."""
+        network = self._learners[key][0]
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        if isinstance(network, _SepFormer):
+            self._learners[key] = network.saved_and_read(Path(folder)), None
+            return
+        path = Path(folder) / "pytorch_model.bin"
+        # Asteroid asks Lightning only for its version.
+        with mock.patch.dict(sys.modules, pytorch_lightning=mock.Mock(__version__="2.0.0")):
+            torch.save(network.serialize(), path)
+        self._learners[key] = type(network).from_pretrained(torch.load(path, weights_only=False)), None
+
+
+class _SepFormer(torch.nn.Module):
+    """SpeechBrain's separator, with the sources on axis 1."""
+
+    def __init__(self, hyperparams: str) -> None:
+        super().__init__()
+        # SpeechBrain needs torchaudio only for audio files, and no build of it loads beside this PyTorch.
+        sys.modules.setdefault("torchaudio", mock.MagicMock(__version__="2.9.0", list_audio_backends=lambda: ["none"]))
+        from hyperpyyaml import load_hyperpyyaml
+        from speechbrain.inference.separation import SepformerSeparation
+
+        self.hyperparams = hyperparams
+        built = load_hyperpyyaml(hyperparams)
+        self.separator = SepformerSeparation(built["modules"], built, freeze_params=False)
+
+    def forward(self, mixture: Any) -> Any:
+        return self.separator.separate_batch(mixture).transpose(1, 2)
+
+    def saved_and_read(self, folder: Path) -> "_SepFormer":
+        from speechbrain.utils.checkpoints import torch_save
+
+        (folder / "hyperparams.yaml").write_text(self.hyperparams)
+        for name, module in self.separator.mods.items():
+            torch_save(module, folder / f"{name}.ckpt")
+        self.separator = type(self.separator).from_hparams(str(folder))
+        return self
 
 
 class _MagnitudeConvTasNet(asteroid.ConvTasNet):
@@ -125,8 +168,10 @@ class _MagnitudeConvTasNet(asteroid.ConvTasNet):
 
 
 def _network(model: dict[str, Any]) -> Any:
+    if model["name"] == "SepFormer":
+        return _SepFormer(model["hyperparams"])
     kind = _MagnitudeConvTasNet if model["name"] == "MagnitudeConvTasNet" else getattr(asteroid, model["name"])
-    return kind(n_src=2, **model["settings"])
+    return kind(**{"n_src": 2, **model["settings"]})
 
 
 def _step(network: Any, optimizer: Any, mixture: Any, sources: Any) -> None:

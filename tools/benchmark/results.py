@@ -43,7 +43,12 @@ def table(report: Result) -> str:
                 share,
             )
             lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join([*lines, "", _caption(report)])
+    lines.append("")
+    for case in report["cases"].values():
+        if peak := case["peak_memory"]:
+            name = case["title"].partition(",")[0]
+            lines.append(f"{name}: {peak['seconds']:g} s of audio take {peak['bytes'] / 1e6:.0f} MB at most in TFLite.")
+    return "\n".join([*lines, _caption(report)])
 
 
 def plot(report: Result, path: Path) -> None:
