@@ -25,7 +25,6 @@ Timer = Callable[[], float]
 
 _SAMPLE_RATE = 8000
 _TRAINING_STEPS = 2
-_INFERENCES = 2
 _ROUNDS_OF_A_LARGE_MODEL = 3
 _PIECE_SECONDS = 16
 # The title, the toolkit, the network and its toy.
@@ -147,14 +146,14 @@ class Cases:
         paths = {runner: self.scratch / f"{name}-{number}.tflite" for number, runner in enumerate(contents)}
         for runner, path in paths.items():
             path.write_bytes(contents[runner])
-        settings, repeats = {"model": network, "samples": samples}, 1 if is_large else _INFERENCES
+        settings = {"model": network, "samples": samples}
         theirs = self.peer("describe", **settings)
         return Case(
             f"{title}, inference, {samples / _SAMPLE_RATE:g} s",
-            {runner: self._lite_timer(path, samples, repeats) for runner, path in paths.items()},
+            {runner: self._lite_timer(path, samples) for runner, path in paths.items()},
             {
-                f"{toolkit}, PyTorch": self._peer_timer("torch", name, repeats, **settings),
-                f"{toolkit}, ONNX Runtime": self._peer_timer("onnx", name, repeats, **settings),
+                f"{toolkit}, PyTorch": self._peer_timer("torch", name, 1, **settings),
+                f"{toolkit}, ONNX Runtime": self._peer_timer("onnx", name, 1, **settings),
             },
             theirs["operations"],
             {"kerasep": model.count_params(), toolkit: theirs["parameters"]},
@@ -188,9 +187,9 @@ class Cases:
     def _samples(self, seconds: int) -> int:
         return seconds * _SAMPLE_RATE // (10 if self.toy else 1)
 
-    def _lite_timer(self, path: Path, samples: int, repeats: int) -> Timer:
+    def _lite_timer(self, path: Path, samples: int) -> Timer:
         backend = LiteBackend(path, self.threads)
-        return _timer(functools.partial(backend.run, DEFAULT, mixture=_noise(1, samples)), repeats)
+        return _timer(functools.partial(backend.run, DEFAULT, mixture=_noise(1, samples)), 1)
 
     def _peak_memory(self, path: Path) -> dict[str, float] | None:
         if sys.platform != "linux":
