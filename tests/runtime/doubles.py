@@ -1,8 +1,11 @@
 """Models in NumPy whose right answers are known, and synthetic signals for them."""
 
+from pathlib import Path
+
 import numpy as np
 import scipy.signal
 
+import kerasep
 from kerasep.metadata import Metadata, numbered_names
 from kerasep.runtime.backends.backend import Backend
 
@@ -11,7 +14,7 @@ RATE = 8000
 
 def snr(reference, estimate):
     reference, estimate = np.float64(reference), np.float64(estimate)
-    return 10 * np.log10(np.sum(reference**2) / (np.sum((reference - estimate) ** 2) + 1e-300))
+    return 10 * np.log10(np.sum(reference**2) / (np.sum((reference - estimate) ** 2) + 1e-200))
 
 
 def band(low, high, seconds=2.0, rate=RATE, seed=0):
@@ -25,6 +28,13 @@ def band(low, high, seconds=2.0, rate=RATE, seed=0):
 
 def two_bands(seconds=2.0, rate=RATE):
     return np.stack([band(100, 800, seconds, rate), band(1200, 3000, seconds, rate)])
+
+
+def talker(name, seconds):
+    """One of the voices whose clips ship with kerasep."""
+    paths = sorted((Path(kerasep.__file__).parent / "clips" / "train" / name).iterdir())[: 1 + seconds // 2]
+    speech = np.concatenate([kerasep.audio.resample(*kerasep.audio.read(path), RATE)[:, 0] for path in paths])
+    return 0.05 * speech[: seconds * RATE] / speech.std()
 
 
 class BandSplitter(Backend):

@@ -59,18 +59,22 @@ FORMS = {
     "stereo, panned slightly": panned([1, 0.9], [0.9, 1]),
     "stereo, panned widely": panned([0.9, 0.3], [0.3, 0.9]),
     "stereo, a talker in each channel": panned([1, 0], [0, 1]),
+    "stereo, the same with bleed at -20 dB": panned([1, 0.1], [0.1, 1]),
     "stereo, spaced microphones": Form(place=spaced),
     "8 channels": panned(list(np.linspace(1, 0.3, 8)), list(np.linspace(0.3, 1, 8))),
 }
 
 
 def si_sdr(references: np.ndarray, estimates: np.ndarray) -> float:
-    """The mean over sources under the best order. Channels are scored together, so a wrong image costs."""
+    """The mean over sources under the best order. Channels are scored together, so a wrong image costs.
+
+    Scores stop at 60 dB, since channels that were apart come out exact.
+    """
 
     def single(reference: np.ndarray, estimate: np.ndarray) -> float:
         reference, estimate = ((x - x.mean(axis=0, dtype=np.float64)).ravel() for x in (reference, estimate))
         target = reference * (reference @ estimate) / (reference @ reference)
-        return 10 * np.log10((target @ target) / np.sum((estimate - target) ** 2))
+        return -10 * np.log10(max(np.sum((estimate - target) ** 2) / (target @ target + 1e-300), 1e-6))
 
     return max(float(np.mean(list(map(single, references, order)))) for order in itertools.permutations(estimates))
 

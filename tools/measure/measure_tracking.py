@@ -1,13 +1,18 @@
-"""Measures how well talkers keep their outputs over long recordings.
+"""Measures how well talkers keep their outputs.
 
     python tools/measure/measure_tracking.py SPEAKER_FOLDERS --model speech2 --minutes 30 --pairs 3
+    python tools/measure/measure_tracking.py SPEAKER_FOLDERS --short --pairs 66
 
 Each pair of speakers gives two recordings: one in which both talk all the time, and a conversation in turns with
 pauses of up to 20 s. Each is scored in 10 s pieces, under one assignment for the whole recording and under the best
 for each piece. Utterances are repeated, in a new order each time, to fill the length.
+
+With --short, clips of 24 s are scored whole, as the model gives them and as `separate` does. A further kind has the
+true sources as its outputs, which shows what tracking does to a model that holds its talkers.
 """
 
 import argparse
+import functools
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,10 +21,13 @@ import numpy as np
 
 import kerasep
 from kerasep import audio
+from kerasep.runtime.talkers import tracking
 
 PIECE_SECONDS = 10
+CLIP_SECONDS, TURN_SECONDS = 24, 4
 
 
+@functools.cache
 def utterances_of(folder: Path, rate: int) -> list[np.ndarray]:
     recordings = (audio.read(path) for path in sorted(folder.rglob("*")) if path.suffix in (".flac", ".wav", ".opus"))
     signals = [audio.resample(signal[:, 0], own_rate, rate) for signal, own_rate in recordings]
@@ -57,18 +65,28 @@ def conversation(talkers: list[list[np.ndarray]], samples: int, rate: int, seed:
     return sources
 
 
+def strict_turns(talkers: list[list[np.ndarray]], samples: int, rate: int, seed: int) -> np.ndarray:
+    """Turns of one length, with no pause between them."""
+    speaking = np.arange(samples) // (TURN_SECONDS * rate) % len(talkers)
+    return overlapping(talkers, samples, rate, seed) * (speaking == np.arange(len(talkers))[:, None])
+
+
+def alone(talkers: list[list[np.ndarray]], samples: int, rate: int, seed: int) -> np.ndarray:
+    return overlapping(talkers, samples, rate, seed) * (np.arange(len(talkers)) == seed % len(talkers))[:, None]
+
+
 def si_sdr(reference: np.ndarray, estimate: np.ndarray) -> float:
     reference, estimate = (signal - signal.mean(dtype=np.float64) for signal in (reference, estimate))
     target = reference * (reference @ estimate) / (reference @ reference)
-    return float(10 * np.log10((target @ target + 1e-12) / (np.sum((estimate - target) ** 2) + 1e-12)))
+    return float(10 * np.log10((target @ target + 1e-18) / (np.sum((estimate - target) ** 2) + 1e-12)))
 
 
-def score(sources: np.ndarray, estimates: np.ndarray, rate: int) -> tuple[float, float, float]:
+def score(sources: np.ndarray, estimates: np.ndarray, length: int) -> tuple[float, float, float]:
     """Mean SI-SDR under one assignment and under each piece's best, and the share of pieces where they agree.
 
     A talker who is silent in a piece is left out of it. Scores are capped at 30 dB, which a solo can far exceed.
     """
-    orders, table, length = list(itertools.permutations(range(len(sources)))), [], PIECE_SECONDS * rate
+    orders, table = list(itertools.permutations(range(len(sources)))), []
     for start in range(0, sources.shape[1] - length + 1, length):
         references, outputs = sources[:, start : start + length], estimates[:, start : start + length]
         if len(speaking := np.flatnonzero(references.std(axis=1) > 0.01)):
@@ -79,29 +97,59 @@ def score(sources: np.ndarray, estimates: np.ndarray, rate: int) -> tuple[float,
     return by_piece[:, whole].mean(), by_piece.max(axis=1).mean(), np.mean(by_piece.argmax(axis=1) == whole)
 
 
+def measure_long(separator: kerasep.Separator, pairs: dict[int, tuple[Path, ...]], minutes: float) -> None:
+    rate = separator.sample_rate
+    print("| Recording | Speakers | One assignment, dB | Best for each piece, dB | Loss, dB | Pieces in order |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    for kind in (overlapping, conversation):
+        rows = {}
+        for seed, pair in pairs.items():
+            sources = kind([utterances_of(folder, rate) for folder in pair], round(minutes * 60 * rate), rate, seed)
+            estimates = separator.separate(sources.sum(axis=0), rate)
+            rows[", ".join(folder.name for folder in pair)] = score(sources, estimates, PIECE_SECONDS * rate)
+        for name, (whole, best, share) in (*rows.items(), ("mean", np.mean(list(rows.values()), axis=0))):
+            print(f"| {kind.__name__} | {name} | {whole:.2f} | {best:.2f} | {best - whole:.2f} | {share:.0%} |")
+
+
+def measure_short(separator: kerasep.Separator, pairs: dict[int, tuple[Path, ...]]) -> None:
+    rate = separator.sample_rate
+    print("| Clip | Untracked, dB | Tracked, dB | Changed | Better | Worse |\n| --- | --- | --- | --- | --- | --- |")
+    for kind, true in [
+        *itertools.product((strict_turns, conversation, overlapping, alone), [False]),
+        (strict_turns, True),
+    ]:
+        rows = []
+        for seed, pair in pairs.items():
+            sources = kind([utterances_of(folder, rate) for folder in pair], CLIP_SECONDS * rate, rate, seed)
+            mixture = sources.sum(axis=0)[None]
+            outputs = sources if true else separator.backend.run("serving_default", mixture=mixture)["sources"][0]
+            tracked = np.concatenate(list(tracking.keep_order([outputs.T[..., None]], rate, True)))[..., 0].T
+            scores = [score(sources, estimates, CLIP_SECONDS * rate)[0] for estimates in (outputs, tracked)]
+            rows.append([*scores, not np.array_equal(outputs, tracked)])
+        before, after, changed = np.transpose(rows)
+        print(
+            f"| {kind.__name__}{', true sources' * true} | {before.mean():.2f} | {after.mean():.2f} "
+            f"| {changed.sum():.0f} of {len(rows)} | {np.sum(after > before + 0.1)} | {np.sum(after < before - 0.1)} |"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("speakers", type=Path)
     parser.add_argument("--model", default="speech2")
     parser.add_argument("--minutes", type=float, default=30)
     parser.add_argument("--pairs", type=int, default=10, help="at most this many pairs of speakers")
+    parser.add_argument("--short", action="store_true")
     parser.add_argument("--threads", type=int)
     arguments = parser.parse_args()
     separator = kerasep.load(arguments.model, threads=arguments.threads)
-    rate = separator.sample_rate
     pairs = list(itertools.combinations(sorted(filter(Path.is_dir, arguments.speakers.iterdir())), 2))
-    chosen = sorted(np.random.default_rng(0).permutation(len(pairs))[: arguments.pairs])
-    print("| Recording | Speakers | One assignment, dB | Best for each piece, dB | Loss, dB | Pieces in order |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    for kind in (overlapping, conversation):
-        rows = {}
-        for index in chosen:
-            talkers = [utterances_of(folder, rate) for folder in pairs[index]]
-            sources = kind(talkers, round(arguments.minutes * 60 * rate), rate, index)
-            estimates = separator.separate(sources.sum(axis=0), rate)
-            rows[", ".join(folder.name for folder in pairs[index])] = score(sources, estimates, rate)
-        for name, (whole, best, share) in (*rows.items(), ("mean", np.mean(list(rows.values()), axis=0))):
-            print(f"| {kind.__name__} | {name} | {whole:.2f} | {best:.2f} | {best - whole:.2f} | {share:.0%} |")
+    indices = sorted(np.random.default_rng(0).permutation(len(pairs))[: arguments.pairs].tolist())
+    chosen: dict[int, tuple[Path, ...]] = {index: pairs[index] for index in indices}
+    if arguments.short:
+        measure_short(separator, chosen)
+    else:
+        measure_long(separator, chosen, arguments.minutes)
 
 
 if __name__ == "__main__":

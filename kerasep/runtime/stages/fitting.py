@@ -20,8 +20,7 @@ class Piece:
 
     def __init__(self, samples: np.ndarray, metadata: Metadata) -> None:
         self._length = len(samples)
-        if len(samples) >= _OFFSET_SECONDS * metadata.sample_rate:
-            samples = _without_offset(samples)
+        samples = without_offset(samples, metadata.sample_rate)
         self.power = float(np.mean(np.square(samples, dtype=np.float64)))
         # Models normalise the level themselves, but a float32 power and its epsilon cover only so much.
         peak = float(np.abs(samples).max())
@@ -43,7 +42,9 @@ class Piece:
         return np.ldexp(sources, self._exponent) if self._exponent else sources
 
 
-def _without_offset(samples: np.ndarray) -> np.ndarray:
+def without_offset(samples: np.ndarray, sample_rate: int) -> np.ndarray:
+    if len(samples) < _OFFSET_SECONDS * sample_rate:
+        return samples
     channels = samples.T.astype(np.float64, order="C")
     means = channels.mean(axis=1)
     if np.all(np.abs(means) <= _MOST_OFFSET * channels.std(axis=1)):

@@ -4,18 +4,23 @@ Every stage is a generator over blocks, so memory does not grow with the recordi
 """
 
 import functools
+import logging
 from collections.abc import Iterator
 
 import numpy as np
 
 from kerasep.errors import AudioError, ModelError
 from kerasep.runtime.backends.backend import Backend
-from kerasep.runtime.stages import bandwidth, pieces
+from kerasep.runtime.stages import apart, bandwidth, pieces
 from kerasep.runtime.stages.blocks import Queue
-from kerasep.runtime.stages.fitting import Piece
+from kerasep.runtime.stages.fitting import Piece, without_offset
 from kerasep.runtime.stages.recording import Recording
 from kerasep.runtime.talkers import centroids as clusters
 from kerasep.runtime.talkers import tracking
+
+LEAST_AUDIO_RATE = 4000  # a model that works below it is taken to be for ECG
+
+_logger = logging.getLogger(__name__)
 
 _WHOLE_SECONDS = 30
 _PIECE_SECONDS = 16
@@ -32,12 +37,20 @@ class Pipeline:
         if centroids is not None:
             centroids = self.checked_centroids(centroids)
         cut, overlap, several = self._cut(recording)
-        if several and centroids is None and self._clusters:
-            centroids = self.centroids(recording)
-        unordered = several and centroids is None and not self._metadata.ordered and self._metadata.num_sources > 1
-        blocks = pieces.separate(cut, overlap, functools.partial(self._separate_piece, centroids), match=unordered)
-        if unordered:
-            blocks = tracking.keep_order(blocks, self._metadata.sample_rate)
+        channels = self._channels_apart(recording) if centroids is None else None
+        if channels and not self._metadata.ordered:
+            _logger.info("%s: has each source in a channel of its own, so the channels are used.", recording.name)
+            centred = ((without_offset(piece, self._metadata.sample_rate), shared) for piece, shared in cut)
+            blocks = pieces.separate(centred, overlap, channels.images, match=False)
+        elif channels:
+            blocks = pieces.separate(cut, overlap, self._separate_each_channel, match=False)
+        else:
+            if several and centroids is None and self._clusters:
+                centroids = self.centroids(recording)
+            unordered = centroids is None and not self._metadata.ordered and self._metadata.num_sources > 1
+            blocks = pieces.separate(cut, overlap, functools.partial(self._separate_piece, centroids), match=unordered)
+            if unordered and (several or (self._hears_audio and not self._clusters)):
+                blocks = tracking.keep_order(blocks, self._metadata.sample_rate, not several)
         if recording.sample_rate == self._metadata.sample_rate:
             return blocks
         return bandwidth.restore(blocks, self._metadata.sample_rate, recording)
@@ -60,9 +73,22 @@ class Pipeline:
     def _clusters(self) -> bool:
         return {"embed", "separate_with"} <= set(self._backend.signatures)
 
+    @property
+    def _hears_audio(self) -> bool:
+        return self._metadata.sample_rate >= LEAST_AUDIO_RATE
+
     def require_clustering(self) -> None:
         if not self._clusters:
             raise ModelError(f"{self._backend.name}: has no centroids. Wavesplit and attractor networks have them.")
+
+    def _channels_apart(self, recording: Recording) -> apart.Apart | None:
+        """Unnamed sources need a channel each: asking for more than there are says that some channel holds several."""
+        ordered, wanted = self._metadata.ordered, self._metadata.num_sources
+        enough = max(2 if ordered else wanted, 2) <= recording.channels <= apart.MOST_CHANNELS
+        if not (enough and self._metadata.channels == 1 and self._hears_audio):
+            return None
+        found = apart.find(recording.at_rate(self._metadata.sample_rate), self._metadata.sample_rate)
+        return found if found and (ordered or len(found.homes) == wanted) else None
 
     def _cut(self, recording: Recording) -> tuple[Iterator[tuple[np.ndarray, int]], int, bool]:
         """The pieces at the model's rate, their overlap, and whether there is more than one."""
@@ -91,6 +117,9 @@ class Pipeline:
         if np.shape(outputs.get("sources", ())) != expected:
             raise ModelError(f"{self._backend.name}: is damaged: its outputs do not fit its metadata.")
         return piece.restored(outputs["sources"])
+
+    def _separate_each_channel(self, samples: np.ndarray) -> np.ndarray:
+        return np.concatenate([self._separate_piece(None, channel[:, None].copy()) for channel in samples.T], axis=2)
 
     def _run(self, signature: str, **arrays: np.ndarray) -> dict[str, np.ndarray]:
         outputs = self._backend.run(signature, **arrays)

@@ -15,6 +15,7 @@ _AUDIBLE = 1e-2  # of the recording's power
 _PRIOR_FRAMES, _PRIOR_WIDTH = 30.0, 1.5
 _DOMINANCE = 1.5  # how steeply the weaker output of a frame counts for less
 _PITCH_WEIGHT = 2.0
+_LEAST_VARIANCE = 0.05
 _MOST_EVIDENCE = 6.0  # nats from one frame
 
 
@@ -79,6 +80,35 @@ class Profiles(NamedTuple):
             return self
         return Profiles(self.moments + weight * other.moments, self.pitches + weight * other.pitches)
 
+    def counts(self) -> np.ndarray:
+        """The frames of each voice."""
+        return self.moments[:, -1, -1] + 1e-6
+
+    def fit(self) -> float:
+        """The log-likelihood of the frames, up to a constant, if the voices share one covariance."""
+        pitches = _smoothed(self.pitches) + 1
+        of_pitch = np.sum(self.pitches * np.log(pitches / pitches.sum(axis=1, keepdims=True)))
+        return float(of_pitch - self.counts().sum() / 2 * np.linalg.slogdet(self._means_and_covariance()[1])[1])
+
+    def distances(self) -> np.ndarray:
+        """`(voices, voices)`: the squared Mahalanobis distances between their mean timbres."""
+        means, covariance = self._means_and_covariance()
+        differences = means[:, None] - means
+        return np.sum(differences @ np.linalg.inv(covariance) * differences, axis=2)
+
+    def sharing_a_covariance(self) -> "Profiles":
+        """A voice's own covariance has learnt any frames that it was wrongly given. These profiles hardly have."""
+        means, covariance = self._means_and_covariance()
+        means = np.pad(means, [(0, 0), (0, 1)], constant_values=1)
+        spread = np.pad(covariance - _LEAST_VARIANCE * np.eye(len(covariance)), (0, 1))
+        return Profiles(self.counts()[:, None, None] * (means[:, :, None] * means[:, None] + spread), self.pitches)
+
+    def _means_and_covariance(self) -> tuple[np.ndarray, np.ndarray]:
+        counts = self.counts()
+        means = self.moments[:, -1, :-1] / counts[:, None]
+        scatter = self.moments[:, :-1, :-1].sum(axis=0) - (means.T * counts) @ means
+        return means, scatter / counts.sum() + _LEAST_VARIANCE * np.eye(len(scatter))
+
     def evidence(self, frames: Frames) -> np.ndarray:
         """`(frames, outputs, voices)`: the log-likelihood of each voice, over that of anybody's voice.
 
@@ -88,18 +118,21 @@ class Profiles(NamedTuple):
         pooled /= pooled[-1, -1]
         prior = pooled + (_PRIOR_WIDTH - 1) * (pooled - np.outer(pooled[-1], pooled[-1]))
         moments = [*(self.moments + _PRIOR_FRAMES * prior), pooled]
-        pitches = np.concatenate([self.pitches, self.pitches.sum(axis=0, keepdims=True)])
-        pitches = np.apply_along_axis(np.convolve, 1, pitches, [0.25, 0.5, 0.25], "same")
+        pitches = _smoothed(np.concatenate([self.pitches, self.pitches.sum(axis=0, keepdims=True)]))
         pitches = 0.9 * (pitches + 1) / (pitches + 1).sum(axis=1, keepdims=True) + 0.1 / _PITCH_BINS
         scores = np.stack([_log_density(frames.timbre[..., :-1], voice) for voice in moments], axis=2)
         scores += _PITCH_WEIGHT * np.tensordot(frames.pitch, np.log(pitches.T).astype(np.float32), 1)
         return _MOST_EVIDENCE * np.tanh((scores[..., :-1] - scores[..., -1:]) / _MOST_EVIDENCE)
 
 
+def _smoothed(pitches: np.ndarray) -> np.ndarray:
+    return np.array([np.convolve(histogram, [0.25, 0.5, 0.25], "same") for histogram in pitches])
+
+
 def _log_density(features: np.ndarray, moments: np.ndarray) -> np.ndarray:
     moments = moments / moments[-1, -1]
     mean = moments[-1, :-1]
-    factor = np.linalg.cholesky(moments[:-1, :-1] - np.outer(mean, mean) + 0.05 * np.eye(len(mean)))
+    factor = np.linalg.cholesky(moments[:-1, :-1] - np.outer(mean, mean) + _LEAST_VARIANCE * np.eye(len(mean)))
     whitened = (features.reshape(-1, len(mean)) - mean.astype(np.float32)) @ np.linalg.inv(factor).T.astype(np.float32)
     distances = np.einsum("nf,nf->n", whitened, whitened).reshape(features.shape[:2])
     return -0.5 * distances - np.log(factor.diagonal()).sum()
