@@ -15,6 +15,7 @@ from kerasep.files import PathLike
 _logger = logging.getLogger(__name__)
 
 _SNIFFED_BYTES = 8192
+_WORKBOOKS = (".xlsx", ".xls", ".ods", ".numbers")
 
 
 class _Format(Protocol):
@@ -60,10 +61,23 @@ def is_ecg(path: PathLike) -> bool:
     return _kind(Path(path)) is not None
 
 
+def is_named_as_table(path: Path) -> bool:
+    return path.suffix.lower() in (*ecg_csv.SUFFIXES, *_WORKBOOKS) and path.is_file()
+
+
+def files_of(path: Path) -> list[Path]:
+    """The file itself, and for a WFDB header the signal files that it names."""
+    return [path, *ecg_wfdb.signal_files(path)] if path.suffix == ".hea" and _kind(path) == "wfdb" else [path]
+
+
 def read_ecg(path: PathLike, sample_rate: int | None = None) -> EcgRecording:
     """Reads a whole recording. `sample_rate` is for a CSV that has no time column; other files state their own."""
     path = Path(path)
     kind = _kind(path)
+    if kind is None and is_named_as_table(path):
+        if path.suffix.lower() in _WORKBOOKS:
+            raise AudioError(f"{path}: is a workbook. Save it as CSV.")
+        kind = "csv"  # whose reader can say what is wrong with it
     if kind is None:
         problem = "is not EDF, a WFDB header (.hea) or a CSV of numbers" if path.exists() else "does not exist"
         raise AudioError(f"{path}: {problem}.")

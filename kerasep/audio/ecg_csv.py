@@ -1,8 +1,8 @@
-"""Tables of numbers: a column for each lead, perhaps under a header and after a column of times."""
+"""ECG as a table: a column for each lead, perhaps under a header and beside a column of times."""
 
 import csv
 import io
-import math
+import logging
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -10,60 +10,74 @@ from typing import NamedTuple
 import numpy as np
 
 from kerasep import files
+from kerasep.audio.tables import anatomy, cells, rows
+from kerasep.audio.tables.rows import Row
 from kerasep.errors import AudioError, Error
 
-_DELIMITERS = "\t;,"
-_MOST_HEADER_ROWS = 2  # names, and in PhysioNet's exports units
-_TIME = re.compile(r"(t|time|timestamp|elapsed[ _]time|seconds?|secs?|ms)([ _(\[]+(s|sec|seconds|ms)[)\]]?)?")
-_COUNTER = re.compile(r"(sample|index)s?( ?#)?")
-_MILLISECONDS = re.compile(r"(^|[^a-z])(ms|milliseconds)([^a-z]|$)")
-_MISSING = ("", "-", "na", "n/a", "null")
+SUFFIXES = (".csv", ".tsv", ".txt")
+
+_logger = logging.getLogger(__name__)
+
+_MILLISECONDS = re.compile(r"(^|[^a-z:])(ms|msec|milliseconds)([^a-z]|$)")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t")
+_SNIFFED_LINES = 20
 
 
 class Layout(NamedTuple):
     delimiter: str
-    decimal_comma: bool
+    decimal_mark: str
     header: list[list[str]]
-    first_column: list[str] | None  # times or sample numbers, as they were written
+    copied: dict[int, list[str]]  # the columns of times or sample numbers, as they were written
 
 
 def recognises(path: Path, head: bytes) -> bool:
+    """Whether most lines of `head` are mostly numbers."""
     # Dropping zeros and high bytes leaves the digits of every Unicode form.
     text = head.replace(b"\0", b"").decode("ascii", "ignore")
-    lines = [line for line in text.splitlines() if line.strip() and not line.startswith("#")]
-    body = lines[_MOST_HEADER_ROWS:-1][:20]
-    return bool(body) and all(re.fullmatch(r"([-+.,;:\s\"'\de/]|nan?|inf|null|n/a)*", line, re.I) for line in body)
+    lines = [line for line in text.splitlines() if line.strip(" \t,;") and not line.startswith(("# ", "##"))]
+    body = lines[2:-1][-_SNIFFED_LINES:]
+    delimiter = rows.delimiter_of(body)
+    timed = any(anatomy.is_time(cell.strip('" ')) for line in lines[:-1] for cell in line.split(delimiter)[:64])
+
+    def is_sample(line: str) -> bool:
+        values = [cells.any_number(cell) for part in line.split(delimiter) if (cell := part.strip('" '))]
+        numbers = len(values) - values.count(None)
+        return 2 * numbers >= max(len(values), 1) or (timed and numbers >= 2)
+
+    return 2 * sum(map(is_sample, body)) > len(body)
 
 
 def read(path: Path) -> tuple[np.ndarray, float | None, list[str], Layout]:
     try:
-        lines = files.read_text(path).rstrip("\n").split("\n")
+        text = files.read_text(path)
     except Error as error:
         raise AudioError(str(error)) from None
-    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip() and not line.startswith("#")]
-    delimiter = next((mark for mark in _DELIMITERS if mark in numbered[-1][1]), ",")
-    if delimiter not in numbered[-1][1] and " " in numbered[-1][1].strip():
-        delimiter = " "
-    try:
-        rows = list(csv.reader((line.strip(" ") for _, line in numbered), delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise AudioError(f"{path}: is not a table of numbers ({error}).") from None
-    header = [row for row in rows[:_MOST_HEADER_ROWS] if any(_number(cell) is None for cell in row)]
-    if header and not any(rows[0][0].strip()) and len(header) == 1:
-        names = ["index", *rows[0][1:]]  # pandas leaves its index unnamed
-    else:
-        names = header[0] if header else [f"lead{number}" for number in range(1, len(rows[0]) + 1)]
-    names, body = [name.strip(" '") for name in names], rows[len(header) :]
-    table = np.array([_numbers(row, len(names), path, numbered[at][0]) for at, row in enumerate(body, len(header))])
+    all_rows, delimiter = rows.split(text, path)
+    header, body, columns = anatomy.of(all_rows, path)
+    names = [header[0].cells[column].strip(" '") if header else f"lead{n}" for n, column in enumerate(columns, 1)]
+    # pandas leaves its index unnamed.
+    copied = [
+        at
+        for at, name in enumerate(names)
+        if anatomy.is_time(name) or anatomy.is_counter(name) or (not name and not at)
+    ]
+    copied = copied if len(copied) < len(names) else []
+    time = next((at for at in copied if anatomy.is_time(names[at])), None)
+    leads = [at for at in range(len(names)) if at not in copied]
+    _mention_left_out(header, columns, path)
 
-    timed = len(names) > 1 and _TIME.fullmatch(names[0].lower()) is not None
-    skipped = int(timed or (len(names) > 1 and _COUNTER.fullmatch(names[0].lower()) is not None))
-    in_milliseconds = any(_MILLISECONDS.search(row[0].lower()) for row in header)
-    rate = _rate(table[:, 0] / (1000 if in_milliseconds else 1), path) if timed else None
-    decimal_comma = any("," in cell for row in body[:100] for cell in row)
-    layout = Layout(delimiter, decimal_comma, header, [row[0] for row in body] if skipped else None)
-    return table[:, skipped:], rate, names[skipped:], layout
+    body = [row for row in body if any(row.cells) or not copied]  # with no clock, an empty row is a missing sample
+    written = [[row.cells[column] if column < len(row.cells) else "" for row in body] for column in columns]
+    mark = _decimal_mark(written, body, delimiter, path)
+    values = [_values(column, body, mark, path) for column in written]
+    heading = [[row.cells[column] if column < len(row.cells) else "" for column in columns] for row in header]
+    rate = None
+    if time is not None:
+        in_milliseconds = any(_MILLISECONDS.search(row[time].lower()) for row in heading)
+        rate = _rate(values[time] / (1000 if in_milliseconds else 1), body, path)
+    kept = {at: _completed(written[at], values[at], mark) for at in copied}
+    layout = Layout(delimiter, mark, heading, kept)
+    return np.stack([values[at] for at in leads], axis=1), rate, [names[at] for at in leads], layout
 
 
 def write(folder: Path, name: str, signals: np.ndarray, layout: Layout) -> Path:
@@ -71,42 +85,86 @@ def write(folder: Path, name: str, signals: np.ndarray, layout: Layout) -> Path:
     writer = csv.writer(text, delimiter=layout.delimiter, lineterminator="\n")
     # A spreadsheet would run a heading that looks like a formula.
     writer.writerows(
-        [f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell for cell in row] for row in layout.header
+        [f"'{cell}" if cell.startswith(_FORMULA_STARTS) and cell != "-" else cell for cell in row]
+        for row in layout.header
     )
-    point = "," if layout.decimal_comma else "."
-    for index, row in enumerate(signals.tolist()):
-        cells = [f"{value:.7g}".replace(".", point) for value in row]
-        writer.writerow([layout.first_column[index], *cells] if layout.first_column else cells)
+    for index, values in enumerate(signals.tolist()):
+        row = [f"{value:.7g}".replace(".", layout.decimal_mark) for value in values]
+        for place, column in layout.copied.items():
+            row.insert(place, column[index])
+        writer.writerow(row)
     path = folder / f"{name}.csv"
     files.write_text(path, text.getvalue())
     return path
 
 
-def _number(cell: str) -> float | None:
-    """A cell's value, NaN where it is missing, or None for text. `1:02.5` is a time in minutes and seconds."""
-    cell = cell.strip(" '")
-    try:
-        if ":" in cell:
-            return sum(float(part) * 60**place for place, part in enumerate(reversed(cell.split(":"))))
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return math.nan if cell.lower() in _MISSING else None
+def _mention_left_out(header: list[Row], columns: list[int], path: Path) -> None:
+    names = header[0].cells if header else []
+    left_out = [name for column, name in enumerate(names) if name and column not in columns]
+    if left_out:
+        _logger.warning("%s: leaving out %s: not a column of numbers.", path, ", ".join(map(repr, left_out)))
 
 
-def _numbers(row: list[str], columns: int, path: Path, line: int) -> list[float | None]:
-    if len(row) != columns:
-        raise AudioError(f"{path}, line {line}: has {len(row)} cells, where the first row has {columns}.")
-    values = [_number(cell) for cell in row]
+def _decimal_mark(columns: list[list[str]], body: list[Row], delimiter: str, path: Path) -> str:
+    with_comma = [(at, cell) for column in columns for at, cell in enumerate(column) if "," in cell]
+    if not with_comma:
+        return "."
+    if cells.shows_mark((cell for column in columns for cell in column), "."):
+        return "."
+    if delimiter == ";" or cells.shows_mark((cell for _, cell in with_comma), ","):
+        return ","
+    at, cell = with_comma[0]
+    if ":" in cell or cells.any_number(cell) is None:
+        return "."
+    raise AudioError(
+        f"{path}, line {body[at].line}: the comma in {cell!r} may mark decimals or thousands. Save the numbers with a "
+        "decimal point, and without separators of thousands."
+    )
+
+
+def _values(column: list[str], body: list[Row], mark: str, path: Path) -> np.ndarray:
+    values = [cells.number(cell, mark) for cell in column]
     if None in values:
-        raise AudioError(f"{path}, line {line}: {row[values.index(None)][:40]!r} is not a number.")
-    return values
+        at = values.index(None)
+        mixed = cells.any_number(column[at]) is not None
+        remedy = f"The file's decimal mark is {mark!r}; use it throughout." if mixed else "Mend or empty the cell."
+        raise AudioError(f"{path}, line {body[at].line}: {column[at][:40]!r} is not a number. {remedy}")
+    array = np.array(values, np.float64)
+    if errors := [at for at in np.flatnonzero(np.isnan(array)) if cells.is_spreadsheet_error(column[at])]:
+        _logger.warning(
+            "%s, line %d: %s is a spreadsheet's error. %d such cell(s) in that column count as missing.",
+            *(path, body[errors[0]].line, column[errors[0]], len(errors)),
+        )
+    return array
 
 
-def _rate(seconds: np.ndarray, path: Path) -> float:
+def _rate(seconds: np.ndarray, body: list[Row], path: Path) -> float:
     """Times are often rounded, so they need only lie within a step or so of an even grid."""
-    step = (seconds[-1] - seconds[0]) / max(len(seconds) - 1, 1)
-    if not step > 0 or not np.all(np.abs(seconds - seconds[0] - step * np.arange(len(seconds))) <= 1.5 * step):
-        raise AudioError(f"{path}: its times do not rise in even steps. Split it at the gaps, or resample it.")
+    known = np.flatnonzero(np.isfinite(seconds))
+    if len(known) < 2:
+        raise AudioError(f"{path}: has fewer than two times, which give no sample rate.")
+    if len(known) < len(seconds):
+        line = body[int(np.argmin(np.isfinite(seconds)))].line
+        _logger.warning("%s, line %d: has no time. Rows without one keep their place.", path, line)
+    times, places = seconds[known] - seconds[known[0]], known - known[0]
+    step = times[-1] / places[-1]
+    if not step > 0 or not np.all(np.abs(times - step * places) <= 1.5 * step):
+        steps = np.diff(times) / np.diff(places)
+        if np.median(steps) < 0:
+            raise AudioError(f"{path}: its times fall. Sort the rows from the earliest to the latest.")
+        line = body[known[1 + np.abs(steps - np.median(steps)).argmax()]].line
+        raise AudioError(f"{path}, line {line}: its times do not rise in even steps. Split it there, or resample it.")
     if step >= 1:
         raise AudioError(f"{path}: its times are {step:g} s apart. If they are milliseconds, name the column time_ms.")
     return float(1 / step)
+
+
+def _completed(written: list[str], values: np.ndarray, mark: str) -> list[str]:
+    """A column of times or counts, with the missing ones put in line with the rest."""
+    known, completed = np.flatnonzero(np.isfinite(values)), list(written)
+    for at in np.flatnonzero(~np.isfinite(values)):
+        completed[at] = ""
+        if len(known) > 1 and ":" not in written[known[0]]:
+            step = (values[known[-1]] - values[known[0]]) / (known[-1] - known[0])
+            completed[at] = f"{round(values[known[0]] + step * (at - known[0]), 9) + 0:.15g}".replace(".", mark)
+    return completed

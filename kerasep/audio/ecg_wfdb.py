@@ -12,6 +12,7 @@ from kerasep import files
 from kerasep.errors import AudioError
 
 _RECORD_LINE = re.compile(rb"(?:\s*#[^\n]*\n)*\s*[-\w]+(?:/\d+)?[ \t]+\d+\s")
+_SIGNAL_FILE = re.compile(rb"^[ \t]*([-\w]+\.\w+)[ \t]", re.MULTILINE)
 
 
 class Layout(NamedTuple):
@@ -24,6 +25,10 @@ class Layout(NamedTuple):
 
 def recognises(path: Path, head: bytes) -> bool:
     return path.suffix == ".hea" and _RECORD_LINE.match(head) is not None
+
+
+def signal_files(path: Path) -> list[Path]:
+    return [path.parent / name.decode() for name in _SIGNAL_FILE.findall(path.read_bytes())]
 
 
 def read(path: Path) -> tuple[np.ndarray, float, list[str], Layout]:

@@ -79,6 +79,12 @@ def _speakers(name: str, parts: Sequence[Part]) -> tuple[str, ...] | None:
     return tuple(speakers)
 
 
+def _spellings(path: str) -> list[str]:
+    """Systems differ in how they compose accents, and a locale may be ASCII where the names on disk are UTF-8."""
+    composed = [path, *(unicodedata.normalize(form, path) for form in ("NFC", "NFD"))]
+    return list(dict.fromkeys(composed + [os.fsdecode(one.encode(errors="surrogateescape")) for one in composed]))
+
+
 class _Finder:
     """Finds the files that a CSV names, also when they have moved together with it."""
 
@@ -95,7 +101,7 @@ class _Finder:
         if folder in self._folders and os.path.isfile(found := f"{self._folders[folder]}{os.sep}{name}"):  # noqa: PTH113
             return found
         for candidate in self._candidates(written.replace("\\", "/")):
-            for form in dict.fromkeys([candidate, *(unicodedata.normalize(n, candidate) for n in ("NFC", "NFD"))]):
+            for form in _spellings(candidate):
                 if os.path.isfile(form):  # noqa: PTH113
                     found = os.path.normpath(form)
                     self._folders[folder] = str(Path(found).parent)

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -10,12 +9,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kerasep import files
+from kerasep.audio.tables.cells import INVISIBLE, is_spreadsheet_error, plain
 from kerasep.errors import DataError, Error
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50
+_LARGEST = 1e18  # beyond it, a power overflows float32
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
 class Row(NamedTuple):
@@ -26,7 +26,7 @@ class Row(NamedTuple):
 def read_table(path: Path, is_header: Callable[[list[str]], bool]) -> list[Row] | None:
     """The rows under the first line that `is_header` accepts, or None. Column names are like `source_1_path`."""
     try:
-        text = files.read_text(path).translate(_INVISIBLE)
+        text = files.read_text(path).translate(INVISIBLE)
     except Error as error:
         raise DataError(str(error)) from None
     lines = text.split("\n")
@@ -46,11 +46,18 @@ def read_numbers(path: Path, rows: Iterable[Row], columns: Iterable[str]) -> dic
     for row in rows:
         for column in columns:
             cell = row.cells[column]
-            plain = cell.replace("\u2212", "-")
-            if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain.replace(",", "."))):
-                raise DataError(f"{path}, line {row.line}: {column} is {cell!r}. Write a plain number, like 0.5.")
+            written = plain(cell)
+            if not _NUMBER.fullmatch(written) or not abs(value := float(written.replace(",", "."))) < _LARGEST:
+                found = (
+                    f"{cell!r}, a spreadsheet's error"
+                    if is_spreadsheet_error(cell)
+                    else repr(cell)
+                    if cell
+                    else "empty"
+                )
+                raise DataError(f"{path}, line {row.line}: {column} is {found}. Write a plain number, like 0.5.")
             numbers[cell] = value
-            for mark in set(cell) & set(".,"):
+            for mark in set(written) & set(".,"):
                 marks.setdefault(mark, row.line)
     if len(marks) > 1:
         raise DataError(
@@ -74,8 +81,9 @@ def _rows(path: Path, header: list[str], body: str, delimiter: str, offset: int)
     try:
         for raw in reader:
             cells, line = [cell.strip() for cell in raw], offset + reader.line_num
-            comment = cells and cells[0].startswith("#") and len(cells) < len(named)
-            if not any(cells) or comment or (_column_name(cells[0]) == header[0] and _repeats(cells, header)):
+            if not any(cell.strip("-") for cell in cells) or _is_remark(cells, len(named)):
+                continue
+            if _column_name(cells[0]) == header[0] and _repeats(cells, header):
                 continue
             if any(cells[len(header) :]):
                 raise DataError(
@@ -86,6 +94,11 @@ def _rows(path: Path, header: list[str], body: str, delimiter: str, offset: int)
     except csv.Error as error:
         raise DataError(f"{path}, line {offset + reader.line_num}: is not CSV: {error}.") from None
     return rows
+
+
+def _is_remark(cells: list[str], columns: int) -> bool:
+    """A comment, or the fence that closes a table copied from a web page."""
+    return cells[0].startswith(("#", "```")) and len(cells) < columns and not is_spreadsheet_error(cells[0])
 
 
 def _repeats(cells: list[str], header: list[str]) -> bool:

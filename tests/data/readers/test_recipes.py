@@ -1,4 +1,7 @@
 import csv
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -85,9 +88,11 @@ def semicolons(text):
         ("My mixtures, May,,\n\n" + RECIPE.replace("\n", ",\n\n,,,\n")).encode(),
         RECIPE.replace(",", " , ").replace("ë", "e\u0308").encode(),
         "".join('"' + line.replace(",", '","') + '"\n' for line in RECIPE.splitlines()).encode(),
+        f"```csv\n{RECIPE}```\n".encode(),
+        RECIPE.replace("\none,", "\n-,-,-,-,-,-,-\none,").replace("0.5", "０．５").encode(),
         RECIPE.replace("speech/", "C:\\Users\\me\\speech\\").encode(),
     ],
-    ids="bom utf16 windows semicolons sep case title spaces quotes moved".split(),  # noqa: SIM905
+    ids="bom utf16 windows semicolons sep case title spaces quotes fence units moved".split(),  # noqa: SIM905
 )
 def test_a_spreadsheets_csv_reads_like_a_clean_one(recipe, saved):
     clean = list(open_data(recipe, task="noisy"))
@@ -104,6 +109,9 @@ def test_a_spreadsheets_csv_reads_like_a_clean_one(recipe, saved):
         (RECIPE.replace("0.5", "0,5").encode(), "line 2: has 8 cells under 7 columns"),
         (semicolons(RECIPE).replace("1,25", "1.250").encode(), "decimal point on line 2 and a decimal comma"),
         (RECIPE.replace("0.5", "nan").encode(), "line 2: source_1_gain is 'nan'"),
+        (RECIPE.replace("0.5", "#DIV/0!").encode(), "line 2: source_1_gain is '#DIV/0!', a spreadsheet's error"),
+        (RECIPE.replace("0.5", "").encode(), "line 2: source_1_gain is empty"),
+        (RECIPE.replace("0.5", "1e300").encode(), "line 2: source_1_gain is '1e300'"),
         (RECIPE.replace("source_2_gain", "gain").encode(), "no source_2_gain"),
         (RECIPE.replace("source_2_path", "path").encode(), "no column source_2_path"),
         (RECIPE.replace("source_2", "source_3").encode(), "no column source_2_path"),
@@ -115,6 +123,12 @@ def test_an_ambiguous_csv_names_the_cause(recipe, saved, message):
     recipe.write_bytes(saved)
     with pytest.raises(DataError, match=message):
         open_data(recipe)
+
+
+def test_names_in_other_scripts_are_found_under_an_ascii_locale(recipe):
+    code = "import sys, kerasep; assert kerasep.data.open_data(sys.argv[1])[0].mixture.any()"
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    subprocess.run([sys.executable, "-c", code, recipe], env=os.environ | locale, check=True)
 
 
 def test_training_passes_over_a_damaged_file(recipe, tmp_path):

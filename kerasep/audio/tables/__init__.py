@@ -1,0 +1,1 @@
+"""Tables of numbers, however a spreadsheet or a recorder saved them."""
