@@ -1,4 +1,5 @@
 """Usage: kerasep separate FILE_OR_FOLDER... [--model=speech2] [--output_dir=separated]
+       kerasep separate - < talk.mp3
        kerasep separate --stream - < mixture.pcm > sources.pcm
 
 Writes <output_dir>/<file's stem>/<source name>.wav for each recording, at its own rate, length and channels, and prints
@@ -8,6 +9,7 @@ those paths. Takes audio and video files of any common kind, and ECG recordings 
 import contextlib
 import io
 import os
+import re
 import signal
 import sys
 import threading
@@ -20,7 +22,11 @@ from absl import flags
 from kerasep.commands import command
 from kerasep.errors import SettingError
 
-_FILE_FLAGS = ("output_dir", "format", "overwrite", "drop_silent", "silence_db", "centroids", "save_centroids")
+_FILE_FLAGS = (
+    *("output_dir", "name", "format", "bit_depth", "bitrate", "track", "overwrite"),
+    *("drop_silent", "silence_db", "centroids", "save_centroids"),
+)
+_KILOBITS = (6, 1536)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,10 +39,29 @@ def main(argv: Sequence[str] | None = None) -> int:
         flag_values=values,
     )
     flags.DEFINE_string("output_dir", "separated", "Where each recording gets a folder.", flag_values=values)
-    flags.DEFINE_enum(
-        "format", "wav", ["wav", "flac", "mp3"], "Of audio outputs.", flag_values=values, case_sensitive=False
+    flags.DEFINE_string(
+        "name", "{stem}/{source}", "Each output's path under --output_dir, without its extension.", flag_values=values
     )
-    flags.DEFINE_bool("overwrite", False, "Replace existing outputs.", flag_values=values)
+    flags.DEFINE_multi_string("only", [], "Write this source alone. Repeatable.", flag_values=values)
+    flags.DEFINE_float(
+        "remix_db", None, "Leave the other sources in each output at this level, such as -20.", flag_values=values
+    )
+    flags.DEFINE_integer("track", None, "The sound track, from 1.", lower_bound=1, flag_values=values)
+    flags.DEFINE_enum(
+        "format",
+        "wav",
+        ["wav", "flac", "mp3", "same"],
+        "Of audio outputs. With same it is the input's, and a video keeps its picture.",
+        flag_values=values,
+        case_sensitive=False,
+    )
+    flags.DEFINE_enum(
+        "bit_depth", None, ["16", "24", "32"], "Of WAV (default: 32, float) or FLAC (default: 24).", flag_values=values
+    )
+    flags.DEFINE_string("bitrate", None, "Of a lossy format, in kbit/s: 128 or 128k.", flag_values=values)
+    flags.DEFINE_bool(
+        "overwrite", False, "Replace existing outputs, and remove those of earlier runs.", flag_values=values
+    )
     flags.DEFINE_bool("drop_silent", False, "Leave out silent sources, and report the count.", flag_values=values)
     flags.DEFINE_float(
         "silence_db", 20, "How far under the loudest source a silent one stays.", lower_bound=1, flag_values=values
@@ -71,43 +96,59 @@ def _separate(values: flags.FlagValues, arguments: list[str]) -> int:
     _check(values, arguments)
     if "numpy" not in sys.modules:  # our NumPy products are small, and its waiting threads would slow the model's
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from kerasep.audio.encoding.choosing import Request
     from kerasep.runtime import load, raw_pcm
-    from kerasep.runtime.folders import batch
+    from kerasep.runtime.folders import batch, naming
+    from kerasep.runtime.selection import Selection
 
-    model = values.model or ("speech2-stream" if values.stream else "speech2")
-    # A stream's steps are too small to share out.
-    separator = load(model, threads=values.threads or (1 if values.stream else None), num_sources=values.num_sources)
-    if values.stream:
-        source = cast(io.BufferedIOBase, sys.stdin.buffer)
-        raw_pcm.separate_pipe(separator, source, sys.stdout.buffer, values.pcm, values.sample_rate)
-        return 0
     options = batch.Options(
         output_dir=Path(values.output_dir),
-        file_format=values.format.lower(),
+        template=naming.Template(values.name),
+        encoding=Request(values.format.lower(), values.bit_depth and int(values.bit_depth), _bitrate(values.bitrate)),
+        track=values.track,
         overwrite=values.overwrite,
         silence_db=values.silence_db if values.drop_silent else None,
         centroids=Path(values.centroids) if values.centroids else None,
         save_centroids=values.save_centroids,
         sample_rate=values.sample_rate,
     )
+    model = values.model or ("speech2-stream" if values.stream else "speech2")
+    # A stream's steps are too small to share out.
+    separator = load(model, threads=values.threads or (1 if values.stream else None), num_sources=values.num_sources)
+    selection = Selection(separator.source_names, values.only, values.remix_db)
+    if values.stream:
+        source = cast(io.BufferedIOBase, sys.stdin.buffer)
+        raw_pcm.separate_pipe(separator, source, sys.stdout.buffer, values.pcm, values.sample_rate, selection)
+        return 0
     if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name need not be text in the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     with _terminating_as_interrupt():
-        return 0 if batch.Batch(separator, options).run(arguments) else 1
+        return 0 if batch.Batch(separator, selection, options).run(arguments) else 1
 
 
 def _check(values: flags.FlagValues, arguments: list[str]) -> None:
     if not values.stream:
         if not arguments:
             raise SettingError("name at least one file or folder: `kerasep separate talk.mp3`. See --help.")
-        if "-" in arguments:
-            raise SettingError("reading standard input (-) needs --stream.")
+        if values["pcm"].present and "-" in arguments:
+            raise SettingError("--pcm is for raw samples, which need --stream.")
     elif arguments not in ([], ["-"]):
         raise SettingError("--stream reads raw PCM from standard input: give - in place of a file.")
     elif misplaced := [name for name in _FILE_FLAGS if values[name].present]:
         raise SettingError(f"--{misplaced[0]} is for files, and does not go with --stream.")
     elif sys.stdout.isatty():
         raise SettingError("--stream writes raw PCM. Pipe it to a player, or redirect it to a file.")
+
+
+def _bitrate(text: str | None) -> int | None:
+    """Bits a second, from 128, 128k or 128000."""
+    if text is None:
+        return None
+    if written := re.fullmatch(r"(\d{1,7}(?:\.\d+)?) ?(k|kbps|kbit/s)?", text.strip().lower()):
+        kilobits = float(written[1]) / (1 if written[2] or float(written[1]) <= _KILOBITS[1] else 1000)
+        if _KILOBITS[0] <= kilobits <= _KILOBITS[1]:
+            return round(1000 * kilobits)
+    raise SettingError(f"--bitrate must be from {_KILOBITS[0]} to {_KILOBITS[1]} kbit/s, such as 128k, not {text!r}.")
 
 
 @contextlib.contextmanager

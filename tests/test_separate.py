@@ -7,38 +7,13 @@ import numpy as np
 import pytest
 import soundfile
 
-from kerasep import audio, runtime
-from kerasep.audio import ecg, writing
+from kerasep.audio import ecg
+from kerasep.audio.encoding import wav
 from kerasep.separate import main
 from tests.runtime.doubles import RATE, BandSplitter, ClusteringSplitter, band, snr, two_bands
+from tests.runtime.running import MIXTURE, SOURCES, folders, record, use, written
 
-SOURCES = two_bands()
-MIXTURE = SOURCES.sum(axis=0)
-
-
-@pytest.fixture(autouse=True)
-def use(tmp_path, monkeypatch):
-    def use(backend):
-        monkeypatch.setattr(runtime, "load", lambda *args, **kwargs: runtime.Separator(backend))
-
-    monkeypatch.chdir(tmp_path)
-    use(BandSplitter())
-    return use
-
-
-def record(*names, signal=MIXTURE, rate=RATE):
-    for name in names:
-        audio.write("new.wav", signal, rate)
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path("new.wav").rename(name)
-
-
-def written(folder="separated"):
-    return sorted(str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file())
-
-
-def folders():
-    return sorted({str(Path(name).parent) for name in written()})
+__all__ = ["use"]
 
 
 @pytest.mark.parametrize("file_format", ["wav", "flac", "mp3"])
@@ -121,7 +96,7 @@ def full_disk():
 def test_a_mishap_while_writing_leaves_nothing(monkeypatch, mishap, status):
     record("a.wav")
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    monkeypatch.setattr(writing.WavWriter, "write", lambda *_: mishap())
+    monkeypatch.setattr(wav.WavWriter, "write", lambda *_: mishap())
     assert main(["a.wav"]) == status
     signal.signal(signal.SIGINT, handler)
     assert not Path("separated").exists()
@@ -168,7 +143,7 @@ def test_each_lead_of_an_ecg_is_separated_and_comes_back_in_kind(use, capsys):
     ("arguments", "remedy"),
     [
         ([], "at least one"),
-        (["-"], "--stream"),
+        (["-", "--pcm=s16le"], "--stream"),
         (["--stream", "a.wav"], "give -"),
         (["--stream", "-", "--overwrite"], "for files"),
     ],

@@ -9,7 +9,9 @@ import numpy as np
 
 from kerasep.audio import limits
 from kerasep.audio.resampling import resample_blocks
+from kerasep.audio.scale import integer_full_scale
 from kerasep.errors import AudioError
+from kerasep.runtime.selection import Selection
 from kerasep.runtime.separator import Separator
 from kerasep.runtime.stream import Stream
 
@@ -22,15 +24,21 @@ _CONTAINERS = (b"RIFF", b"RF64", b"OggS", b"fLaC", b"ID3\x03", b"ID3\x04")
 
 
 def separate_pipe(
-    separator: Separator, source: io.BufferedIOBase, sink: BinaryIO, encoding: str, sample_rate: int | None = None
+    separator: Separator,
+    source: io.BufferedIOBase,
+    sink: BinaryIO,
+    encoding: str,
+    sample_rate: int | None = None,
+    selection: Selection | None = None,
 ) -> None:
     """Writes each block as soon as it is ready, and in all as many frames as were read."""
     stream, dtype = separator.stream(), ENCODINGS[encoding]
+    selection = selection or Selection(separator.source_names)
     rate = stream.sample_rate if sample_rate is None else limits.check_sample_rate(sample_rate, "--sample_rate")
     _logger.info(
         "Reading %s at %d Hz, %d channel(s). Writing %d channels (%s), at most %.0f ms behind.",
-        *(encoding, rate, separator.channels, separator.channels * len(separator.source_names)),
-        *(", ".join(separator.source_names), 1000 * stream.latency / stream.sample_rate),
+        *(encoding, rate, separator.channels, separator.channels * len(selection.names)),
+        *(", ".join(selection.names), 1000 * stream.latency / stream.sample_rate),
     )
     owed = 0
 
@@ -40,16 +48,16 @@ def separate_pipe(
             owed += len(block)
             yield block
 
-    sources = _separate(stream, resample_blocks(counted(), rate, stream.sample_rate))
+    sources = _separate(stream, selection, resample_blocks(counted(), rate, stream.sample_rate))
     for block in resample_blocks(sources, stream.sample_rate, rate):
         sink.write(_encode(block[:owed], dtype))
         sink.flush()
         owed = max(owed - len(block), 0)
 
 
-def _separate(stream: Stream, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+def _separate(stream: Stream, selection: Selection, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
     def interleaved(sources: np.ndarray) -> np.ndarray:
-        return np.concatenate(np.atleast_3d(sources), axis=1)
+        return np.concatenate(selection.apply(np.atleast_3d(sources).swapaxes(0, 1)).swapaxes(0, 1), axis=1)
 
     for block in blocks:
         yield interleaved(stream.push(block))
@@ -82,4 +90,4 @@ def _encode(block: np.ndarray, dtype: np.dtype) -> bytes:
 
 
 def _full_scale(dtype: np.dtype) -> float:
-    return 2.0 ** (8 * dtype.itemsize - 1) if dtype.kind == "i" else 1.0
+    return integer_full_scale(dtype) or 1.0

@@ -8,6 +8,7 @@ import soundfile
 
 from kerasep import audio
 from kerasep.audio import writing
+from kerasep.audio.encoding import formats, wav
 from kerasep.errors import AudioError
 
 TONE = np.sin(np.arange(20001) * 0.1)[:, None] * [0.5, -0.25]
@@ -21,7 +22,7 @@ def test_wav_keeps_every_bit_at_any_level(tmp_path, level):
 
 
 def test_a_large_wav_becomes_rf64(tmp_path, monkeypatch):
-    monkeypatch.setattr(writing, "_MAX_RIFF_BYTES", 1000)
+    monkeypatch.setattr(wav, "_MAX_RIFF_BYTES", 1000)
     audio.write(tmp_path / "a.wav", TONE, 44100)
     assert soundfile.info(tmp_path / "a.wav").format == "RF64"
     np.testing.assert_allclose(audio.read(tmp_path / "a.wav")[0], TONE, atol=1e-7)
@@ -47,8 +48,8 @@ def test_what_cannot_be_written_leaves_nothing(tmp_path, name, signal, rate):
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
-@pytest.mark.parametrize("file_format", writing.FORMATS)
+@pytest.mark.parametrize("file_format", formats.FORMATS)
 def test_a_full_disk_is_noticed(file_format):
     with pytest.raises(OSError) as caught:
-        writing.write_blocks(Path("/dev/full"), file_format, [TONE.astype(np.float32)], 16000, 2)
+        writing.write_blocks(Path("/dev/full"), formats.named(file_format, 16000, 2, "a"), [TONE.astype(np.float32)])
     assert caught.value.errno == errno.ENOSPC or "full" in str(caught.value)

@@ -1,5 +1,6 @@
 """Separating files into folders, where one bad file does not stop the rest."""
 
+import collections
 import contextlib
 import dataclasses
 import itertools
@@ -10,19 +11,20 @@ from pathlib import Path
 
 import numpy as np
 
-from kerasep.audio import ecg, writing
+from kerasep.audio import ecg
+from kerasep.audio.encoding.choosing import Request
+from kerasep.audio.source import Source
 from kerasep.errors import AudioError, Error, ModelError, SettingError
-from kerasep.runtime.folders import jobs, outputs
+from kerasep.runtime.folders import jobs, outputs, standard_input
+from kerasep.runtime.folders.naming import Template
+from kerasep.runtime.folders.placing import Placer, identity
+from kerasep.runtime.selection import Selection
 from kerasep.runtime.separator import Separator
 from kerasep.runtime.stages.blocks import Queue
-from kerasep.runtime.stages.pipeline import Pipeline
+from kerasep.runtime.stages.pipeline import LEAST_AUDIO_RATE, Pipeline
 from kerasep.runtime.stages.recording import Recording
 
-CENTROIDS_NAME = "centroids.npy"
-
 _logger = logging.getLogger(__name__)
-
-_LEAST_AUDIO_RATE = 4000  # a model that works below it is taken to be for ECG
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +32,9 @@ class Options:
     """The flags of `kerasep separate`. With `silence_db` None, no source is dropped."""
 
     output_dir: Path
-    file_format: str = "wav"
+    template: Template
+    encoding: Request
+    track: int | None = None
     overwrite: bool = False
     silence_db: float | None = None
     centroids: Path | None = None
@@ -39,76 +43,94 @@ class Options:
 
 
 class Batch:
-    def __init__(self, separator: Separator, options: Options) -> None:
-        self._separator, self._pipeline, self._options = separator, Pipeline(separator.backend), options
+    def __init__(self, separator: Separator, selection: Selection, options: Options) -> None:
+        self._separator, self._pipeline = separator, Pipeline(separator.backend)
+        self._selection, self._options = selection, options
+        self._takes_ecg = separator.sample_rate < LEAST_AUDIO_RATE
         self._centroids = self._read_centroids(options.centroids) if options.centroids else None
-        self._inputs: set[tuple[int, int] | None] = set()
+        options.template.require("source", len(selection.names), "sources")
         if options.save_centroids:
             self._pipeline.require_clustering()
 
     def run(self, arguments: Sequence[str]) -> bool:
         """Prints the files it writes, logs each failure, and returns whether all went well."""
-        planned = jobs.plan(arguments, self._options.output_dir, self._is_ecg)
-        self._inputs = {outputs.identity(job.path) for job in planned} - {None}
-        failures = 0
-        for job in planned:
-            try:
-                written = self._separate(job)
-            except (Error, OSError) as error:
-                failures += 1
-                _logger.error("kerasep separate: %s", _describe(error, job))
-                continue
-            for path in written:
-                print(job.folder / path.name, flush=True)
-            if self._options.silence_db is not None:
-                print(f"{job.path}: {len(written)} of {len(self._separator.source_names)} sources are not silent.")
+        options = self._options
+        with standard_input.spooled() if "-" in arguments else contextlib.nullcontext() as piped:
+            planned = jobs.plan(arguments, options.output_dir, self._is_ecg, piped)
+            sharing_a_folder = collections.Counter(job.folder for job in planned if not job.problem)
+            options.template.require("stem", max(sharing_a_folder.values(), default=0), "recordings")
+            inputs = [identity(path) for job in planned for path in ecg.files_of(job.path)]
+            redirected = [standard_input.redirected_file()] if piped else []
+            left_out = [name for name in self._separator.source_names if name not in self._selection.names]
+            placer = Placer(options.template, options.overwrite, inputs + redirected, left_out)
+            failures = sum(not self._attempt(job, placer) for job in planned)
         if failures and len(planned) > 1:
             _logger.error("kerasep separate: %d of %d inputs failed.", failures, len(planned))
         return not failures
 
-    def _is_ecg(self, path: Path) -> bool:
-        return self._separator.sample_rate < _LEAST_AUDIO_RATE and ecg.is_ecg(path)
-
-    def _separate(self, job: jobs.Job) -> list[Path]:
-        if job.problem:
-            raise AudioError(f"{job.path}: {job.problem}")
-        if self._is_ecg(job.path):
-            return self._separate_ecg(job)
+    def _attempt(self, job: jobs.Job, placer: Placer) -> bool:
         try:
-            recording = Recording.from_file(job.path)
-        except AudioError:
-            if ecg.is_ecg(job.path):
-                raise AudioError(f"{job.path}: is a table or an ECG, not audio. Try --model=fetal-ecg.") from None
-            raise
-        return self._separate_audio(job, recording)
+            if job.problem:
+                raise AudioError(f"{job.name}: {job.problem}")
+            separate = self._separate_ecg if self._is_ecg(job.path) else self._separate_audio
+            targets, audible = separate(job, placer)
+        except (Error, OSError) as error:
+            _logger.error("kerasep separate: %s", _describe(error, job))
+            return False
+        for target in itertools.compress(targets, audible[self._selection.indices]):
+            print(job.folder / target, flush=True)
+        if self._options.silence_db is not None:
+            print(f"{job.name}: {audible.sum()} of {len(audible)} sources are not silent.")
+        return True
 
-    def _separate_audio(self, job: jobs.Job, recording: Recording) -> list[Path]:
-        options, centroids = self._options, self._centroids
-        writing.check_format(options.file_format, recording.sample_rate, recording.channels, job.path)
-        names = [f"{name}.{options.file_format}" for name in self._separator.source_names]
-        extra = [CENTROIDS_NAME] if options.save_centroids else []
-        with outputs.staged(job.folder, names + extra, options.overwrite, self._inputs) as stage:
+    def _is_ecg(self, path: Path) -> bool:
+        return self._takes_ecg and ecg.is_ecg(path)
+
+    def _targets(self, job: jobs.Job, suffix: str) -> list[Path]:
+        return [self._options.template.path(job.stem, name, suffix) for name in self._selection.names]
+
+    def _separate_audio(self, job: jobs.Job, placer: Placer) -> tuple[list[Path], np.ndarray]:
+        """Returns the paths of the chosen sources under the job's folder, and which of all sources are audible."""
+        options, centroids, source = self._options, self._centroids, Source(job.path, job.name)
+        try:
+            recording = Recording.from_file(source, options.track)
+        except AudioError:
+            if self._takes_ecg and ecg.is_named_as_table(job.path):
+                return self._separate_ecg(job, placer)
+            if ecg.is_ecg(job.path):
+                raise AudioError(f"{job.name}: is a table or an ECG, not audio. Try --model=fetal-ecg.") from None
+            raise
+        encoding = options.encoding.encoding_for(source, options.track, recording.sample_rate, recording.channels)
+        targets = self._targets(job, encoding.suffix)
+        extra = [options.template.path(job.stem, "centroids", ".npy")] if options.save_centroids else []
+        with placer.staged(job, targets + extra, unsealed=extra) as paths:
             if options.save_centroids:
                 centroids = self._pipeline.centroids(recording) if centroids is None else centroids
-                np.save(stage / CENTROIDS_NAME, centroids)
+                np.save(paths[-1], centroids)
             with contextlib.closing(_with_progress(self._pipeline.separate(recording, centroids), recording)) as blocks:
-                return outputs.write_sources(blocks, [stage / name for name in names], recording, options.silence_db)
+                waves = paths[: len(targets)]
+                audible = outputs.write_sources(blocks, self._selection, waves, encoding, options.silence_db, job.name)
+        return targets, audible
 
-    def _separate_ecg(self, job: jobs.Job) -> list[Path]:
+    def _separate_ecg(self, job: jobs.Job, placer: Placer) -> tuple[list[Path], np.ndarray]:
         """Leads are separated one by one: each sees the hearts in another shape."""
-        options, names = self._options, self._separator.source_names
+        options = self._options
         if options.save_centroids:
             raise SettingError("--save_centroids is for audio: every lead of an ECG has centroids of its own.")
+        if options.encoding.bit_depth or options.encoding.bitrate or options.track not in (None, 1):
+            raise SettingError("--track, --bit_depth and --bitrate are for audio, and this is an ECG.")
         like = ecg.read_ecg(job.path, options.sample_rate)
-        with outputs.staged(
-            job.folder, [name + like.suffix for name in names], options.overwrite, self._inputs
-        ) as stage:
+        targets = self._targets(job, like.suffix)
+        with placer.staged(job, targets) as paths:
             leads = [self._separator.separate(lead, like.sample_rate, self._centroids) for lead in like.signals.T]
-            sources, levels = np.stack(leads, axis=2), outputs.Levels(len(names), like.sample_rate)
-            for block in Queue([sources.swapaxes(0, 1)]).chunks(levels.window):
+            sources, levels = np.stack(leads, axis=2).swapaxes(0, 1), outputs.Levels(like.sample_rate)
+            for block in Queue([sources]).chunks(levels.window):
                 levels.add(block)
-            kept = itertools.compress(zip(names, sources, strict=True), levels.audible(options.silence_db))
-            return [ecg.write_ecg(stage, name, signals, like=like) for name, signals in kept]
+            audible = levels.audible(options.silence_db)
+            chosen = zip(paths, self._selection.apply(sources).swapaxes(0, 1), strict=True)
+            for path, signals in itertools.compress(chosen, audible[self._selection.indices]):
+                ecg.write_ecg(path.parent, path.stem, signals, like=like)
+        return targets, audible
 
     def _read_centroids(self, path: Path) -> np.ndarray:
         try:
@@ -122,9 +144,9 @@ class Batch:
 
 def _describe(error: Error | OSError, job: jobs.Job) -> str:
     if isinstance(error, OSError):
-        return f"{job.path}: cannot write to {job.folder}: {str(error.strerror or error).rstrip('.')}."
-    named = str(error).startswith(str(job.path)) and not isinstance(error, ModelError)
-    return str(error) if named else f"{job.path}: {error}"
+        return f"{job.name}: cannot write to {job.folder}: {str(error.strerror or error).rstrip('.')}."
+    message = str(error).replace(str(job.path), job.name)
+    return message if message.startswith(job.name) and not isinstance(error, ModelError) else f"{job.name}: {message}"
 
 
 def _with_progress(blocks: Iterator[np.ndarray], recording: Recording) -> Generator[np.ndarray, None, None]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from kerasep.audio import Reader, limits
 from kerasep.audio.resampling import resample_blocks
+from kerasep.audio.source import Source
 from kerasep.errors import AudioError
-from kerasep.files import PathLike
 from kerasep.metadata import MAX_CHANNELS
 
 _BLOCK_SAMPLES = 2**16
@@ -34,13 +34,13 @@ class Recording:
         return cls(name, limits.check_sample_rate(sample_rate, name), samples.shape[1], len(samples), blocks)
 
     @classmethod
-    def from_file(cls, path: PathLike) -> "Recording":
+    def from_file(cls, source: Source, track: int | None = None) -> "Recording":
         def blocks() -> Iterator[np.ndarray]:
-            with Reader(path) as reader:
+            with Reader(source, track=track) as reader:
                 yield from reader
 
-        with Reader(path) as header:
-            return cls(str(path), header.sample_rate, header.channels, header.expected_samples, blocks)
+        with Reader(source, track=track) as header:
+            return cls(source.name, header.sample_rate, header.channels, header.expected_samples, blocks)
 
     def at_rate(self, sample_rate: int) -> Iterator[np.ndarray]:
         return resample_blocks(self.blocks(), self.sample_rate, sample_rate)
@@ -61,6 +61,8 @@ def as_samples(audio: np.ndarray, name: str) -> np.ndarray:
             f"{name}: must have the shape (samples,) or (samples, channels), with at most {MAX_CHANNELS} channels, "
             f"not {array.shape}." + (" Transpose it." if array.ndim == 2 and 0 < len(array) <= MAX_CHANNELS else "")
         )
+    if array.dtype == np.uint8:  # silence in an 8-bit WAV file is 128
+        array = array.astype(np.float32) - 128
     with np.errstate(over="ignore"):
         array = array.astype(np.float32, copy=False)
     if not np.isfinite(array).all():

@@ -4,13 +4,12 @@ The decoders silently read whichever is shorter, which hides a cut-off copy and 
 header was never brought up to date.
 """
 
-import os
 import re
 import struct
 from collections.abc import Iterator
-from pathlib import Path
 from typing import BinaryIO
 
+from kerasep.audio.source import read_at, size_of
 from kerasep.errors import AudioError
 
 _LEAST_PLACEHOLDER = 0x7F000000  # programs that write to a pipe state a size near 2 or 4 GiB
@@ -20,34 +19,44 @@ _W64_DATA = b"data\xf3\xac\xd3\x11"
 _CHUNK_NAME = re.compile(rb"[ -~]{4}")
 
 
-def truncated(path: Path, detail: str) -> AudioError:
+def truncated(name: str, detail: str) -> AudioError:
     return AudioError(
-        f"{path}: is truncated or damaged: {detail}. Copy it again, or keep what is left with `ffmpeg -i IN OUT.wav`."
+        f"{name}: is truncated or damaged: {detail}. Copy it again, or keep what is left with `ffmpeg -i IN OUT.wav`."
     )
 
 
-def length_is_unfilled(file: BinaryIO, path: Path) -> bool:
+def is_wav(head: bytes) -> bool:
+    return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
+
+
+def id3_bytes(head: bytes) -> int:
+    """The size of the ID3v2 tag that starts here, or 0."""
+    if not re.match(rb"ID3[\x02-\x04]\0.[\0-\x7f]{4}", head, re.DOTALL):
+        return 0
+    return (20 if head[5] & 0x10 else 10) + sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:10])))
+
+
+def length_is_unfilled(file: BinaryIO, name: str) -> bool:
     """Whether this is a WAV file with samples beyond its stated length. Raises if the file is cut short."""
-    size = file.seek(0, os.SEEK_END)
-    file.seek(0)
-    head = file.read(1024)
-    is_wav = head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
-    extent = _last_ogg_page(file, size) if head.startswith(b"OggS") else _extent(file, head, is_wav)
+    size, head = size_of(file), read_at(file, 0, 1024)
+    extent = _extent(file, head)
     if extent is None:
         return False
     start, stated = extent
     present = size - start
     if stated > present + _SLACK and not _LEAST_PLACEHOLDER <= stated < 2**32 and stated < 2**62:
-        raise truncated(path, f"its header states {stated:,} bytes of sound and it has {max(present, 0):,}")
-    if not is_wav or stated >= present:
+        raise truncated(name, f"its header states {stated:,} bytes of sound and it has {max(present, 0):,}")
+    if not is_wav(head) or stated >= present:
         return False
     return stated == 0 or (present - stated > 4096 and not _chunk_or_tag_at(file, start + stated, size))
 
 
-def _extent(file: BinaryIO, head: bytes, is_wav: bool) -> tuple[int, int] | None:
+def _extent(file: BinaryIO, head: bytes) -> tuple[int, int] | None:
     """Where the samples start, and their stated size in bytes."""
-    if is_wav or (head[:4] == b"FORM" and head[8:11] == b"AIF"):
-        for name, start, size in _chunks(file, "<" if is_wav else ">"):
+    if head.startswith(b"OggS"):
+        return (0, sum(page)) if (page := last_ogg_page(file)) else None
+    if is_wav(head) or (head[:4] == b"FORM" and head[8:11] == b"AIF"):
+        for name, start, size in chunks(file, "<" if is_wav(head) else ">"):
             if name in (b"data", b"SSND"):
                 in_ds64 = head[12:16] == b"ds64" and size == 0xFFFFFFFF
                 return start, int.from_bytes(head[28:36], "little") if in_ds64 else size
@@ -64,24 +73,26 @@ def _extent(file: BinaryIO, head: bytes, is_wav: bool) -> tuple[int, int] | None
 
 def _mp3_extent(file: BinaryIO, head: bytes) -> tuple[int, int] | None:
     """What the Xing frame states. Encoders differ on whether it counts the ID3 tag, so the tag is taken as sound."""
-    if head.startswith(b"ID3"):
-        file.seek(10 + sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:10]))))
-        head = file.read(64)
+    head = read_at(file, id3_bytes(head), 64)
     xing = re.match(rb"\xff.{12,37}?(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}(.{4})", head, re.DOTALL)
     return (0, int(0.98 * int.from_bytes(xing[1], "big"))) if xing else None  # editors leave it slightly stale
 
 
-def _last_ogg_page(file: BinaryIO, size: int) -> tuple[int, int] | None:
-    offset = file.seek(max(size - 2**16, 0))
-    tail = file.read(2**16)
+def last_ogg_page(file: BinaryIO) -> tuple[int, int] | None:
+    """Where it starts, and its stated size."""
+    offset = max(size_of(file) - 2**16, 0)
+    tail = read_at(file, offset, 2**16)
     start = tail.rfind(b"OggS\0")
-    if start < 0 or start + 27 > len(tail):
-        return None
-    table = tail[start + 27 : start + 27 + tail[start + 26]]
-    return 0, offset + start + 27 + len(table) + sum(table)
+    return None if start < 0 else (offset + start, ogg_page_bytes(tail[start:]))
 
 
-def _chunks(file: BinaryIO, byte_order: str) -> Iterator[tuple[bytes, int, int]]:
+def ogg_page_bytes(page: bytes) -> int:
+    segments = page[26] if len(page) > 26 else 0
+    return 27 + segments + sum(page[27 : 27 + segments])
+
+
+def chunks(file: BinaryIO, byte_order: str) -> Iterator[tuple[bytes, int, int]]:
+    """The name, start and stated size of each chunk of a WAV or AIFF file."""
     position = 12
     for _ in range(_MAX_CHUNKS):
         file.seek(position)

@@ -1,14 +1,15 @@
 """Decoding through libsndfile: quick to load, and exact in length."""
 
+import io
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import soundfile
 
-from kerasep.audio import headers
+from kerasep.audio.decoding import headers
+from kerasep.audio.source import read_at
 
 _BLOCK_VALUES = 2**18
 _UNKNOWN_LENGTH = 2**62
@@ -19,23 +20,24 @@ _MAGIC = (
 )
 
 
-def open_decoder(file: BinaryIO, path: Path) -> "Decoder | None":
-    """Returns None for a file that libsndfile cannot read to its end."""
-    if not file.read(4).startswith(_MAGIC) or headers.length_is_unfilled(file, path):
+def open_decoder(file: BinaryIO, name: str) -> "Decoder | None":
+    """Returns None for a file that libsndfile cannot read to its end, or whose channels it may leave out of order."""
+    if not read_at(file, 0, 4).startswith(_MAGIC):
         return None
     file.seek(0)
     try:
         # libsndfile closes the descriptor when it fails, whatever it was asked, so it gets one of its own.
-        sound = soundfile.SoundFile(os.dup(file.fileno()))
+        sound = soundfile.SoundFile(os.dup(file.fileno()) if isinstance(file, io.FileIO) else file)
     except soundfile.SoundFileError:
         return None
-    if not 0 < sound.frames < _UNKNOWN_LENGTH or sound.subtype.startswith("MPEG"):
+    own_order = sound.channels > 2 and sound.format in ("AIFF", "CAF")
+    if not 0 < sound.frames < _UNKNOWN_LENGTH or sound.subtype.startswith("MPEG") or own_order:
         sound.close()
         return None
     if sound.format == "FLAC" and not _reaches_last_sample(sound):
         sound.close()
-        raise headers.truncated(path, f"it ends before the {sound.frames:,} samples that its header states")
-    return Decoder(sound, path)
+        raise headers.truncated(name, f"it ends before the {sound.frames:,} samples that its header states")
+    return Decoder(sound, name)
 
 
 def _reaches_last_sample(sound: soundfile.SoundFile) -> bool:
@@ -50,8 +52,8 @@ def _reaches_last_sample(sound: soundfile.SoundFile) -> bool:
 class Decoder:
     exact = True
 
-    def __init__(self, sound: soundfile.SoundFile, path: Path) -> None:
-        self._sound, self._path = sound, path
+    def __init__(self, sound: soundfile.SoundFile, name: str) -> None:
+        self._sound, self._name = sound, name
         self.sample_rate: int = sound.samplerate
         self.channels: int = sound.channels
         self.expected_samples: int = sound.frames
@@ -71,7 +73,7 @@ class Decoder:
         if position < self.expected_samples:
             stated = self.expected_samples / self.sample_rate
             raise headers.truncated(
-                self._path, f"decoding stops after {position / self.sample_rate:.1f} of {stated:.1f} s"
+                self._name, f"decoding stops after {position / self.sample_rate:.1f} of {stated:.1f} s"
             )
 
     def close(self) -> None:
