@@ -30,12 +30,15 @@ class Rooms:
     """Impulse responses, grouped by room. In a measured file, each channel counts as a position in its room."""
 
     def __init__(self, mixing: Mixing, sample_rate: int, channels: int) -> None:
-        if mixing.rooms == SIMULATED:
-            rooms = list(_simulated(mixing.room_rt60, sample_rate, channels))
-        else:
-            rooms = _measured(str(mixing.rooms), sample_rate, channels)
+        folders = mixing.rooms if isinstance(mixing.rooms, list | tuple) else [mixing.rooms]
+        kinds = [
+            list(_simulated(mixing.room_rt60, sample_rate, channels))
+            if folder == SIMULATED
+            else _measured(str(folder), sample_rate, channels)
+            for folder in folders
+        ]
         self._direct = max(1, round(_DIRECT_SECONDS * sample_rate))
-        self._rooms = [[self._aligned(response, sample_rate) for response in room] for room in rooms]
+        self._kinds = [[[self._aligned(one, sample_rate) for one in room] for room in rooms] for rooms in kinds]
 
     def apply(self, rng: np.random.Generator, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Places `(sources, samples, channels)` in one room. Returns their direct sound, and all their sound.
@@ -44,7 +47,8 @@ class Rooms:
         """
         from scipy import fft
 
-        room, (count, samples, channels) = self._rooms[rng.integers(len(self._rooms))], sources.shape
+        rooms = self._kinds[rng.integers(len(self._kinds))]
+        room, (count, samples, channels) = rooms[rng.integers(len(rooms))], sources.shape
         kept = slice(self._direct, self._direct + samples)
         responses = [
             room[position][: kept.stop + self._direct].T for position in np.resize(rng.permutation(len(room)), count)

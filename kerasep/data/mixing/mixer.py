@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerasep.data.augmentation import effects, speed, timbre
+from kerasep.data.augmentation import effects, speed, timbre, turns
 from kerasep.data.augmentation.effects import happens
 from kerasep.data.augmentation.rooms import Rooms
 from kerasep.data.mixing.cache import AudioCache, Clip
@@ -19,6 +19,7 @@ from kerasep.errors import DataError
 
 _LONGEST_EXAMPLE_SECONDS = 30
 _HIGHEST_PEAK = 0.99
+_LARGEST_OFFSET = 1.5
 
 logger = logging.getLogger(__name__)
 
@@ -89,6 +90,8 @@ class Mixer:
             mixture, targets = narrow[0], narrow[1:]
         if happens(rng, mixing.codec_probability):
             mixture = effects.coded(rng, mixture, self.sample_rate, str(rng.choice(mixing.codecs)))
+        if happens(rng, mixing.offset_probability):
+            mixture = mixture + np.float32(rng.uniform(-_LARGEST_OFFSET, _LARGEST_OFFSET) * math.sqrt(power(mixture)))
         peak = float(max(mixture.max(), -mixture.min(), 1e-12))
         gain = min(_gain(mixture, 10 ** (rng.uniform(*mixing.level_db) / 20)), _HIGHEST_PEAK / peak)
         mixture *= gain
@@ -109,7 +112,9 @@ class Mixer:
     def _thin_out(self, rng: np.random.Generator, heard: np.ndarray) -> list[int]:
         """Silences stretches and whole sources in place, and returns which sources are now silent."""
         count = heard.shape[1]
-        if happens(rng, self.mixing.sparse_probability):
+        if happens(rng, self.mixing.turn_probability):
+            turns.take_turns(rng, heard, self.mixing, self.sample_rate)
+        elif happens(rng, self.mixing.sparse_probability):
             for index in range(count):
                 effects.silence_stretch(rng, heard[:, index], rng.uniform(*self.mixing.sparse_share), self.sample_rate)
         if count == 1 or not happens(rng, self.mixing.silent_probability):

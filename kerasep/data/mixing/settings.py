@@ -38,7 +38,8 @@ class Mixing:
         noise: A folder or folders of noise, which is added to the mixture only.
         noise_snr_db: How much louder the loudest source is than the noise.
         noise_probability: How often there is noise.
-        rooms: A folder of impulse responses, or "simulated" for rooms from pyroomacoustics.
+        rooms: A folder of impulse responses, or "simulated" for rooms from pyroomacoustics. Of a list of these,
+            each is drawn from as often.
         room_rt60: The reverberation time of simulated rooms, in seconds.
         room_probability: How often there is a room.
         dry_targets: Whether the targets hold the direct sound alone, or the reverberation too.
@@ -54,6 +55,11 @@ class Mixing:
         time_shift: In a fixed set, moves each source by up to this many seconds.
         shuffle_sources: In a fixed set, deals each source out among the examples of a batch.
         decoder: "tfio" decodes and resamples a corpus's WAV and FLAC files with tensorflow-io, inside `tf.data`.
+        turn_probability: How often the sources take turns, as talkers in a conversation do.
+        turn_seconds: The length of a turn.
+        turn_gap_seconds: The time from the end of one turn to the start of the next. Below zero, they overlap.
+        offset_probability: How often the mixture, but not the targets, has a constant added, of up to 1.5 times its
+            RMS level.
     """
 
     level_difference_db: Range = (-5.0, 5.0)
@@ -68,7 +74,7 @@ class Mixing:
     noise: Folders | None = None
     noise_snr_db: Range = (0.0, 10.0)
     noise_probability: float = 1.0
-    rooms: str | None = None
+    rooms: Folders | None = None
     room_rt60: Range = (0.1, 0.8)
     room_probability: float = 1.0
     dry_targets: bool = True
@@ -84,6 +90,10 @@ class Mixing:
     time_shift: float = 0.0
     shuffle_sources: bool = False
     decoder: str = "default"
+    turn_probability: float = 0.0
+    turn_seconds: Range = (0.5, 3.0)
+    turn_gap_seconds: Range = (-0.6, 0.6)
+    offset_probability: float = 0.0
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -93,6 +103,8 @@ class Mixing:
             _check_range(name, getattr(self, name), -120, 120)
         _check_range("room_rt60", self.room_rt60, 0.05, 2)
         _check_range("sparse_share", self.sparse_share, 0, 0.95)
+        _check_range("turn_seconds", self.turn_seconds, 0.4, 600)
+        _check_range("turn_gap_seconds", self.turn_gap_seconds, -600, 600)
         _check_range("formant_shift", self.formant_shift, 0.5, 2)
         _check_number("equaliser_db", self.equaliser_db, 0, 40)
         _check_number("duration_exponent", self.duration_exponent, 0, 1)

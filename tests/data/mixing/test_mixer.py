@@ -241,3 +241,27 @@ def test_examples_of_a_corpus_are_whole_and_seeded(tones):
 def test_wrong_settings_are_named(settings):
     with pytest.raises(SettingError, match=f"Mixing.{next(iter(settings))}"):
         Mixing(**settings)
+
+
+def test_talkers_who_take_turns_still_sum_to_the_mixture(hisses):
+    mixtures, sources, _ = draw(hisses, 8, seconds=6, turn_probability=1, turn_gap_seconds=(0.5, 0.5))
+    np.testing.assert_allclose(mixtures, sources.sum(axis=1), atol=1e-6)
+    assert not (sources[:, 0] * sources[:, 1]).any()
+
+
+def test_an_offset_is_in_the_mixture_alone(hisses):
+    mixtures, sources, _ = draw(hisses, offset_probability=1)
+    added = mixtures - sources.sum(axis=1)
+    shares = added.mean(axis=1) / mixtures.std(axis=1)
+    assert np.ptp(added, axis=1).max() < 1e-6
+    assert -1.51 < shares.min() < -1 and 1 < shares.max() < 1.51
+
+
+def test_each_folder_of_rooms_is_drawn_from_as_often(tmp_path):
+    for folder, count, echo in (("few", 1, 100), ("many", 9, 200)):
+        for number in range(count):
+            write(tmp_path / folder / f"{number}.wav", 0.5 * np.eye(400)[0] + 0.2 * np.eye(400)[echo])
+    both = rooms.Rooms(Mixing(rooms=[str(tmp_path / "few"), str(tmp_path / "many")]), RATE, 1)
+    rng, click = np.random.default_rng(0), np.eye(400, 1, dtype=np.float32)[None]
+    echoes = [1 + both.apply(rng, click)[1][0, 1:, 0].argmax() for _ in range(200)]
+    assert set(echoes) == {100, 200} and np.mean(echoes) == pytest.approx(150, abs=10)
