@@ -1,6 +1,7 @@
 """Bases, maskers, and the layers that they are made of."""
 
 from kerasep.layers.bases.basis import Basis, SampleBasis
+from kerasep.layers.bases.complex_stft_basis import ComplexSTFTBasis
 from kerasep.layers.bases.learned_basis import LearnedBasis
 from kerasep.layers.bases.stft_basis import STFTBasis
 from kerasep.layers.bases.strong_basis import StrongBasis
@@ -8,6 +9,7 @@ from kerasep.layers.blocks.film import FiLM
 from kerasep.layers.blocks.norms import ChannelNorm, CumulativeNorm, FrameNorm, GlobalNorm, LocalNorm
 from kerasep.layers.blocks.residual_block import ResidualBlock
 from kerasep.layers.clustering.kmeans import KMeans
+from kerasep.layers.maskers.band_tdcn import BandTDCN
 from kerasep.layers.maskers.cldnn import CLDNN
 from kerasep.layers.maskers.dilated_cnn import DilatedCNN
 from kerasep.layers.maskers.dprnn import DPRNN
@@ -24,8 +26,10 @@ __all__ = [
     "CLDNN",
     "DPRNN",
     "TDCN",
+    "BandTDCN",
     "Basis",
     "ChannelNorm",
+    "ComplexSTFTBasis",
     "CumulativeNorm",
     "DilatedCNN",
     "FiLM",

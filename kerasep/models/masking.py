@@ -23,6 +23,8 @@ class MaskingModel(BasisModel):
         consistency: `"plain"` or `"weighted"` makes the outputs sum to the mixture.
         iterations: Each further iteration has a masker of its own, which also reads the estimates of the one before.
             The loss is on every iteration, and no gradient flows from one into another.
+        remove_offset: Whether the mixture's mean is taken out first, so that a DC offset changes nothing and is in no
+            output. Such a model cannot stream.
         **kwargs: `SeparationModel`'s arguments.
 
     Example:
@@ -34,20 +36,34 @@ class MaskingModel(BasisModel):
     """
 
     def __init__(
-        self, basis: Basis, masker: Masker, consistency: str | None = None, iterations: int = 1, **kwargs: Any
+        self,
+        basis: Basis,
+        masker: Masker,
+        consistency: str | None = None,
+        iterations: int = 1,
+        remove_offset: bool = False,
+        **kwargs: Any,
     ) -> None:
         super().__init__(basis, masker, **kwargs)
         check_choice("consistency", consistency, (None, "plain", "weighted"))
         self.consistency = consistency
         self.iterations = iterations
-        self._size(masker, self.num_sources, self.num_features)
+        self.remove_offset = remove_offset
+        self._size(masker, self.num_sources, basis.mask_size(masker, self.num_features))
         self.refiners = [masker.clone(name=f"refiner_{number}") for number in range(1, iterations)]
         self.projection = consistency and MixtureConsistency(consistency == "weighted", name="consistency")
         self._build_now()
 
     @property
     def streamable(self) -> bool:
-        return super().streamable and self.iterations == 1 and self.consistency != "weighted"
+        return super().streamable and self.iterations == 1 and self.consistency != "weighted" and not self.remove_offset
+
+    def normalized(self, mixture: Tensor) -> tuple[Tensor, Tensor | None]:
+        if self.remove_offset and len(mixture.shape) > 1:
+            streaming.refuse(self, "Train it with remove_offset=False.")
+            mixture = tf.cast(mixture, tf.float32)
+            mixture -= tf.reduce_mean(mixture, 1, keepdims=True)
+        return super().normalized(mixture)
 
     def separate(self, mixture: Tensor, training: bool) -> Tensor:
         if training or not self.streamable or streaming.current():

@@ -15,6 +15,8 @@ def small_tdcn(**kwargs):
 
 CASES = {
     "BLSTM": (lambda **k: layers.BLSTM(1, 3, **k), [FEATURES]),
+    "BandTDCN": (lambda **k: layers.BandTDCN(2, ((1, 2), (2, 1)), 4, 3, 2, 1, 8, 6, 2, **k), [FEATURES]),
+    "ComplexSTFTBasis": (lambda **k: layers.ComplexSTFTBasis(window_length=12, **k), [WAVEFORM]),
     "CLDNN": (lambda **k: layers.CLDNN(2, 1, 3, (2,), 3, 4, **k), [FEATURES]),
     "DPRNN": (lambda **k: layers.DPRNN(1, 4, 3, 4, **k), [FEATURES]),
     "TDCN": (small_tdcn, [FEATURES]),

@@ -57,6 +57,10 @@ class Basis(Float32Layer):
     def build(self, input_shape: Shape) -> None:
         self.channels = input_shape[-1]
 
+    def mask_size(self, masker: Any, num_features: int) -> int:
+        """The values that `apply_masks` takes from `masker` for one frame of one source."""
+        return num_features
+
     @also_symbolic
     def features(self, coefficients: Tensor) -> Tensor:
         """What a masker reads: `(batch, frames, features)`."""

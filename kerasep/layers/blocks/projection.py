@@ -11,7 +11,7 @@ from kerasep.layers.base import Layer, Shape, Tensor, register, shape_of
 class Projection(Layer):
     """A 1×1 convolution. Unlike `Dense`, it trains as one matrix product over the whole batch."""
 
-    def __init__(self, units: int, use_bias: bool = True, initializer: str = "glorot_uniform", **kwargs: Any) -> None:
+    def __init__(self, units: int, use_bias: bool = True, initializer: Any = "glorot_uniform", **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.units = units
         self.use_bias = use_bias

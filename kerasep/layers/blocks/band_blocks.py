@@ -1,0 +1,142 @@
+"""Layers over a grid of `(batch, frames, bands, features)`, whose weights all bands share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from kerasep.layers import lowering
+from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.blocks.projection import Projection
+
+Bands = Sequence[Sequence[int]]
+
+
+def scaled(gain: float) -> Any:
+    """Initial weights that multiply a signal's size by `gain`."""
+    return keras.initializers.VarianceScaling(gain**2, distribution="uniform")
+
+
+def unit_rms(x: Tensor) -> Tensor:
+    """A norm without weights, since the projection after it can learn any gain."""
+    wide = tf.cast(x, tf.float32)
+    return x * tf.cast(tf.math.rsqrt(tf.reduce_mean(tf.square(wide), -1, keepdims=True) + 1e-5), x.dtype)
+
+
+@register
+class BandSplit(Layer):
+    """Turns `(batch, frames, planes * bins)` into a grid. `bands` lists `(width, count)` from the lowest bin up."""
+
+    def __init__(self, bands: Bands, size: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.bands = bands
+        self.size = size
+
+    def build(self, input_shape: Shape) -> None:
+        self.projections = [
+            Projection(self.size, initializer=scaled(1.0), **self.child(f"group_{number}"))
+            for number in range(len(self.bands))
+        ]
+        shape = (sum(count for _, count in self.bands), self.size)
+        initializer = keras.initializers.RandomNormal(stddev=0.3)
+        self.embedding = self.add_weight(name="embedding", shape=shape, initializer=initializer)
+
+    def call(self, x: Tensor) -> Tensor:
+        batch, frames, size = shape_of(x)
+        spans = [width * count for width, count in self.bands]
+        planes = size // sum(spans)
+        groups = tf.split(reshape(x, [batch, frames, planes, sum(spans)]), spans, -1)
+        tokens = []
+        for group, (width, count), projection in zip(groups, self.bands, self.projections, strict=True):
+            by_band = tf.transpose(reshape(group, [batch, frames, planes, count, width]), (0, 1, 3, 2, 4))
+            tokens.append(projection(reshape(by_band, [batch, frames, count, planes * width])))
+        return tf.concat(tokens, 2) + self.embedding
+
+
+@register
+class BandMerge(Layer):
+    """`BandSplit` backwards: turns `(batch, frames, bands * features)` into `(batch, frames, planes * bins)`."""
+
+    def __init__(self, bands: Bands, planes: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.bands = bands
+        self.planes = planes
+
+    def build(self, input_shape: Shape) -> None:
+        self.projections = [
+            Projection(self.planes * width, initializer=scaled(0.3), **self.child(f"group_{number}"))
+            for number, (width, _) in enumerate(self.bands)
+        ]
+
+    def call(self, x: Tensor) -> Tensor:
+        batch, frames, size = shape_of(x)
+        counts = [count for _, count in self.bands]
+        groups = tf.split(reshape(x, [batch, frames, sum(counts), size // sum(counts)]), counts, 2)
+        parts = []
+        for group, (width, count), projection in zip(groups, self.bands, self.projections, strict=True):
+            by_band = reshape(projection(group), [batch, frames, count, self.planes, width])
+            parts.append(reshape(tf.transpose(by_band, (0, 1, 3, 2, 4)), [batch, frames, self.planes, count * width]))
+        joined = tf.concat(parts, -1)
+        return reshape(joined, [batch, frames, self.planes * joined.shape[-1]])
+
+
+@register
+class GridBlock(Layer):
+    """A gated convolution of three taps along frames (`axis=1`) or bands (`axis=2`), added to its input."""
+
+    def __init__(self, hidden_size: int, axis: int, dilation: int = 1, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.hidden_size = hidden_size
+        self.axis = axis
+        self.dilation = dilation
+
+    def build(self, input_shape: Shape) -> None:
+        self.value = Projection(self.hidden_size, initializer=scaled(1.0), **self.child("value"))
+        self.gate = Projection(self.hidden_size, initializer=scaled(1.0), **self.child("gate"))
+        self.residual = Projection(input_shape[-1], False, initializer=scaled(0.3), **self.child("residual"))
+        for projection in (self.value, self.gate):
+            projection.build((*input_shape[:-1], 3 * input_shape[-1]))
+
+    def call(self, x: Tensor) -> Tensor:
+        normed = unit_rms(x)
+        if lowering.converting():
+            value, gate = (self._convolved(normed, projection) for projection in (self.value, self.gate))
+        else:  # On a CPU, XLA's matrix product trains 1.7 times as fast as its convolution.
+            taps = self._taps(normed)
+            value, gate = self.value(taps), self.gate(taps)
+        return x + self.residual(value * tf.nn.relu(gate))
+
+    def _taps(self, x: Tensor) -> Tensor:
+        def along(amount: int) -> list[int]:
+            return [amount if axis == self.axis else 0 for axis in range(4)]
+
+        padded = tf.pad(x, [[amount, amount] for amount in along(self.dilation)])
+        before, after = (tf.slice(padded, along(start), shape_of(x)) for start in (0, 2 * self.dilation))
+        return tf.concat([before, x, after], -1)
+
+    def _convolved(self, x: Tensor, projection: Projection) -> Tensor:
+        window, dilations = ((3, 1), (self.dilation, 1)) if self.axis == 1 else ((1, 3), (1, self.dilation))
+        kernel = tf.reshape(projection.kernel, [*window, -1, self.hidden_size])
+        return tf.nn.bias_add(tf.nn.conv2d(x, kernel, 1, "SAME", dilations=dilations), projection.bias)
+
+
+@register
+class Exchange(Layer):
+    """Links a grid to a full-band path of `(batch, frames, width)`, through `size` values for each band."""
+
+    def __init__(self, size: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.size = size
+
+    def build(self, source_shape: Shape, target_shape: Shape) -> None:
+        to_grid = len(target_shape) == 4
+        narrow = self.size * (target_shape[2] if to_grid else 1)
+        self.narrow = Projection(narrow, to_grid, initializer=scaled(1.0), **self.child("narrow"))
+        self.widen = Projection(target_shape[-1], False, scaled(0.3 if to_grid else 0.5), **self.child("widen"))
+
+    def call(self, source: Tensor, target: Tensor) -> Tensor:
+        """Returns `target` with what it learns from `source` added."""
+        narrow = self.narrow(unit_rms(source))
+        sizes = [target.shape[2], self.size] if len(target.shape) == 4 else [source.shape[2] * self.size]
+        return target + self.widen(reshape(narrow, [*shape_of(source)[:2], *sizes]))
