@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from kerasep.audio import spectra
 from kerasep.data import Example
-from kerasep.runtime.stages import spectra
 
 ORACLES = ("oracle-ibm", "oracle-irm")
 DEFAULT_WINDOW_MS = 32.0

@@ -18,6 +18,7 @@ import soundfile
 
 import kerasep
 from kerasep import audio, data
+from kerasep.evaluation import metrics
 
 
 class Form(NamedTuple):
@@ -65,18 +66,13 @@ FORMS = {
 }
 
 
-def si_sdr(references: np.ndarray, estimates: np.ndarray) -> float:
+def best_si_sdr(references: np.ndarray, estimates: np.ndarray) -> float:
     """The mean over sources under the best order. Channels are scored together, so a wrong image costs.
 
     Scores stop at 60 dB, since channels that were apart come out exact.
     """
-
-    def single(reference: np.ndarray, estimate: np.ndarray) -> float:
-        reference, estimate = ((x - x.mean(axis=0, dtype=np.float64)).ravel() for x in (reference, estimate))
-        target = reference * (reference @ estimate) / (reference @ reference)
-        return -10 * np.log10(max(np.sum((estimate - target) ** 2) / (target @ target + 1e-300), 1e-6))
-
-    return max(float(np.mean(list(map(single, references, order)))) for order in itertools.permutations(estimates))
+    scores = np.minimum(metrics.si_sdr(references, estimates), 60)
+    return max(float(np.mean(np.diag(scores[:, order]))) for order in itertools.permutations(range(len(scores))))
 
 
 def improvement(separator: kerasep.Separator, sources: np.ndarray, form: Form, path: Path) -> float:
@@ -85,7 +81,9 @@ def improvement(separator: kerasep.Separator, sources: np.ndarray, form: Form, p
     images = form.place(audio.resample(sources.T, separator.sample_rate, rate).T)
     mixture = images.sum(axis=0)
     soundfile.write(path, mixture + form.offset, rate, form.subtype, format=form.container)
-    return si_sdr(images, separator.separate(*audio.read(path))) - si_sdr(images, np.stack([mixture] * len(images)))
+    return best_si_sdr(images, separator.separate(*audio.read(path))) - best_si_sdr(
+        images, np.stack([mixture] * len(images))
+    )
 
 
 def main() -> None:

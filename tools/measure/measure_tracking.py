@@ -21,6 +21,7 @@ import numpy as np
 
 import kerasep
 from kerasep import audio
+from kerasep.evaluation.metrics import si_sdr
 from kerasep.runtime.talkers import tracking
 
 PIECE_SECONDS = 10
@@ -75,12 +76,6 @@ def alone(talkers: list[list[np.ndarray]], samples: int, rate: int, seed: int) -
     return overlapping(talkers, samples, rate, seed) * (np.arange(len(talkers)) == seed % len(talkers))[:, None]
 
 
-def si_sdr(reference: np.ndarray, estimate: np.ndarray) -> float:
-    reference, estimate = (signal - signal.mean(dtype=np.float64) for signal in (reference, estimate))
-    target = reference * (reference @ estimate) / (reference @ reference)
-    return float(10 * np.log10((target @ target + 1e-18) / (np.sum((estimate - target) ** 2) + 1e-12)))
-
-
 def score(sources: np.ndarray, estimates: np.ndarray, length: int) -> tuple[float, float, float]:
     """Mean SI-SDR under one assignment and under each piece's best, and the share of pieces where they agree.
 
@@ -90,7 +85,8 @@ def score(sources: np.ndarray, estimates: np.ndarray, length: int) -> tuple[floa
     for start in range(0, sources.shape[1] - length + 1, length):
         references, outputs = sources[:, start : start + length], estimates[:, start : start + length]
         if len(speaking := np.flatnonzero(references.std(axis=1) > 0.01)):
-            scores = [[si_sdr(references[k], outputs[order[k]]) for k in speaking] for order in orders]
+            pairs = si_sdr(references, outputs)
+            scores = [[pairs[k, order[k]] for k in speaking] for order in orders]
             table.append(np.minimum(scores, 30).mean(axis=1))
     by_piece = np.array(table)
     whole = by_piece.mean(axis=0).argmax()

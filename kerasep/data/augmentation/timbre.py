@@ -3,8 +3,8 @@
 import functools
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from kerasep.audio import spectra
 from kerasep.data.mixing.settings import Mixing
 
 _HOP_SECONDS = 0.016
@@ -32,19 +32,13 @@ def recoloured(signals: np.ndarray, sample_rate: int, gains_db: np.ndarray, form
         gains_db: The equaliser, at frequencies that are evenly spaced in octaves up to half the rate.
         formant_shift: The factor on the frequencies of the spectral envelope.
     """
-    from scipy import fft
-
-    hop, samples = max(8, round(_HOP_SECONDS * sample_rate)), signals.shape[1]
-    window = np.sin(np.pi * np.arange(2 * hop) / (2 * hop)).astype(np.float32)
-    padded = np.pad(signals.transpose(0, 2, 1), [(0, 0), (0, 0), (hop, hop + -samples % hop)])
-    spectra = fft.rfft(sliding_window_view(padded, 2 * hop, axis=-1)[..., ::hop, :] * window)
-    change = _equaliser(gains_db, hop + 1, sample_rate)
+    hop = max(8, round(_HOP_SECONDS * sample_rate))
+    frames = spectra.analyse(signals.transpose(1, 0, 2), 2 * hop)  # (frames, versions, channels, bins)
+    change = _equaliser(gains_db, hop + 1, sample_rate)[None]
     if formant_shift != 1:
-        change = change + _envelope_change(np.abs(spectra[0]).mean(axis=0), formant_shift, sample_rate)
-    spectra *= np.exp(change)
-    frames = fft.irfft(spectra) * window
-    joined = frames[..., :-1, hop:] + frames[..., 1:, :hop]
-    return joined.reshape(*joined.shape[:2], -1)[..., :samples].transpose(0, 2, 1)
+        change = change + _envelope_change(np.abs(frames[:, 0]).mean(axis=1), formant_shift, sample_rate)
+    frames *= np.exp(change)[:, None, None]
+    return spectra.synthesise(frames, signals.shape[1]).transpose(1, 0, 2)
 
 
 def _equaliser(gains_db: np.ndarray, bins: int, sample_rate: int) -> np.ndarray:

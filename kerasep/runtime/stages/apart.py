@@ -9,7 +9,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kerasep.runtime.stages import bleed, spectra
+from kerasep.audio import spectra
+from kerasep.runtime.stages import bleed
 from kerasep.runtime.stages.blocks import Queue
 
 MOST_CHANNELS = 8

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kerasep.runtime.stages import spectra
+from kerasep.audio import spectra
 
 _ITERATIONS = 6
 _LEAST_EVIDENCE = 25.0  # nats

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kerasep.runtime.stages import spectra
+from kerasep.audio import spectra
 
 _FRAME_SECONDS = 0.064
 _NEGLIGIBLE = 1e-4  # a principal component with less of the strongest one's power holds no source of its own

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerasep.runtime.stages import spectra
+from kerasep.audio import spectra
 
 _FRAME_SECONDS = 0.064
 _BANDS, _CEPSTRA = 48, 28
