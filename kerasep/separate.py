@@ -120,8 +120,6 @@ def _separate(values: flags.FlagValues, arguments: list[str]) -> int:
         source = cast(io.BufferedIOBase, sys.stdin.buffer)
         raw_pcm.separate_pipe(separator, source, sys.stdout.buffer, values.pcm, values.sample_rate, selection)
         return 0
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name need not be text in the terminal's encoding
-        sys.stdout.reconfigure(errors="backslashreplace")
     with _terminating_as_interrupt():
         return 0 if batch.Batch(separator, selection, options).run(arguments) else 1
 

@@ -1,5 +1,6 @@
 """What all commands share: flags of their own, help, logging, and errors without a traceback."""
 
+import io
 import logging
 import os
 import sys
@@ -24,6 +25,8 @@ def run(name: str, usage: str, values: flags.FlagValues, action: Action, argv: S
     if any(flag in values for flag in _MODEL_FLAGS):
         define_import_flag(values)
     arguments = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name need not be text in the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     if {"--help", "-h"} & set(arguments):
         print(_help(usage, values))
         return 0
