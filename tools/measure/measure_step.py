@@ -11,7 +11,7 @@ from typing import Any
 
 from absl import flags
 
-from kerasep import quiet
+from kerasep import memory, quiet
 from kerasep.commands import command
 
 _GIGA = 1e9
@@ -26,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _measure(values: flags.FlagValues, gin_files: list[str]) -> None:
+    memory.keep_freed_memory()
     quiet.import_tensorflow()
     from kerasep.models.loading import model_of, parse_gin
 
@@ -37,13 +38,13 @@ def _measure(values: flags.FlagValues, gin_files: list[str]) -> None:
         with config.building():
             model.compile(settings.optimizer(), settings.loss and settings.loss())
         seconds = values.seconds or settings.seconds
-        operations, memory = (
+        operations, peak = (
             cost * settings.seconds / seconds for cost in _cost(model, round(seconds * model.sample_rate))
         )
         hours = operations * settings.batch_size * (settings.max_steps or 0) / (values.teraflops * 1e12 * 3600)
         print(
             f"| `{gin_file}` | {model.count_params():,} | {settings.batch_size} × {settings.seconds:g} s "
-            f"| {operations / _GIGA:,.0f} | {memory / _GIGA:.2f} | {hours:,.0f} |",
+            f"| {operations / _GIGA:,.0f} | {peak / _GIGA:.2f} | {hours:,.0f} |",
             flush=True,
         )
 
@@ -61,9 +62,9 @@ def _cost(model: Any, samples: int) -> tuple[float, float]:
         with tf.GradientTape() as tape:
             loss, _ = model.training_pass(tf.reduce_sum(sources, 1), sources, tf.range(model.num_sources)[None])
         gradients = tape.gradient(loss, model.trainable_weights)
-    memory = tf.config.experimental.get_memory_info(device)
+    used = tf.config.experimental.get_memory_info(device)
     del gradients
-    return 2.0 * sum(counts), memory["peak"] - memory["current"]
+    return 2.0 * sum(counts), used["peak"] - used["current"]
 
 
 if __name__ == "__main__":
