@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from kerasep.audio.suffixes import AUDIO_SUFFIXES
 from kerasep.data.mixing.settings import TASKS, Folders
 from kerasep.data.mixture_set import MixtureSet
-from kerasep.data.readers import fecgsyndb, fuss, layouts, musdb, own_sets, pairs
+from kerasep.data.readers import fecgsyndb, fuss, layouts, musdb, own_sets, pairs, realtalklibri
 from kerasep.data.readers.audio_files import FileSet
 from kerasep.data.readers.corpus import Corpus, absolute, read_corpus, with_roles
 from kerasep.data.readers.index import listing, subfolders
@@ -54,7 +54,15 @@ def _signal_folders(asked: DataRequest) -> MixtureSet | None:
     if leaves := layouts.find_leaves(
         asked.path, split=asked.split, mode=asked.mode, sample_rate=rate, num_sources=count
     ):
-        return layouts.read_leaves(asked.path, leaves, task=asked.task, sample_rate=rate, num_sources=count)
+        return layouts.read_leaves(
+            asked.path, leaves, task=asked.task, sample_rate=rate, num_sources=count, data_root=asked.data_root
+        )
+    return None
+
+
+def _realtalklibri(asked: DataRequest) -> MixtureSet | None:
+    if sessions := realtalklibri.find_sessions(asked.path, asked.split):
+        return realtalklibri.read_sessions(asked.path, sessions, task=asked.task, sample_rate=asked.sample_rate)
     return None
 
 
@@ -86,6 +94,7 @@ def _by_name(asked: DataRequest) -> dict[str, Any]:
 _READERS: tuple[Callable[[DataRequest], MixtureSet | None], ...] = (
     _fuss,
     _recipe,
+    _realtalklibri,
     _fecgsyndb,
     _songs,
     _signal_folders,

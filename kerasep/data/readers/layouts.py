@@ -1,14 +1,14 @@
 """Finished sets with a folder for each signal: WSJ0-mix, WHAM!, WHAMR!, LibriMix, SparseLibriMix and their like."""
 
-import contextlib
+import functools
 import itertools
-import json
 import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from kerasep.data.mixing.settings import is_noisy, is_reverberant
+from kerasep.data.readers import listed_speakers
 from kerasep.data.readers.audio_files import FileSet, Item, Part, length_mismatch, no_such_task, speakers_in_name
 from kerasep.data.readers.corpus import report_skipped
 from kerasep.data.readers.index import Recording, scan, subfolders
@@ -48,13 +48,19 @@ def find_leaves(
 
 
 def read_leaves(
-    root: Path, leaves: Sequence[Path], *, task: str, sample_rate: int | None, num_sources: int | None
+    root: Path,
+    leaves: Sequence[Path],
+    *,
+    task: str,
+    sample_rate: int | None,
+    num_sources: int | None,
+    data_root: Sequence[Path] = (),
 ) -> FileSet:
     headers: dict[str, Recording] = {}
     skipped: dict[str, str] = {}
     items = []
     for leaf in leaves:
-        reader = _Leaf(leaf, task, num_sources)
+        reader = _Leaf(leaf, task, num_sources, data_root)
         for item in reader.items():
             if len(leaves) > 1:
                 item.name = f"{leaf.relative_to(root).as_posix().replace('/', '_')}_{item.name}"
@@ -73,13 +79,16 @@ def read_leaves(
 class _Leaf:
     """One folder of `s1/`, `s2/`, ... and mixtures. Files belong together by their names, whatever their format."""
 
-    def __init__(self, folder: Path, task: str, num_sources: int | None) -> None:
+    def __init__(self, folder: Path, task: str, num_sources: int | None, data_root: Sequence[Path]) -> None:
         self.headers: dict[str, Recording] = {}
         self.skipped: dict[str, str] = {}
         inside = subfolders(folder)
         dry = "_anechoic" if "s1_anechoic" in inside else ""
         room = "_reverb" if is_reverberant(task) else dry
         names = list(itertools.takewhile(lambda name: name + dry in inside, (f"s{n}" for n in itertools.count(1))))
+        self._in_recipes = functools.cache(
+            functools.partial(listed_speakers.of_librimix, folder, len(names), data_root)
+        )
         mixtures = _MIXTURES[is_noisy(task)]
         if num_sources == 1 and is_noisy(task) and f"mix_single{room}" in inside:
             names, mixtures = names[:1], ("mix_single",)
@@ -89,7 +98,7 @@ class _Leaf:
             raise no_such_task(folder, task, f"folder {mixtures[0]}_reverb")
         if not mixture and is_noisy(task) and "noise" not in inside:
             raise no_such_task(folder, task, "folder mix_both or noise")
-        self._listed = _listed_speakers(folder, names)
+        self._listed = listed_speakers.of_sparse_librimix(folder, names)
         self._mixture = self._files(mixture) if mixture else None
         self._noise = self._files(inside["noise"]) if is_noisy(task) and "noise" in inside else None
         self._sources = [self._files(inside[name + dry]) for name in names]
@@ -112,8 +121,9 @@ class _Leaf:
 
     def _item(self, name: str) -> Item:
         # mix_single has one source, under the name of the whole mixture.
-        in_name = (speakers_in_name(name, count) for count in (len(self._sources), 2, 3))
-        speakers = self._listed.get(name) or next(filter(None, in_name), None)
+        count = len(self._sources)
+        in_name = (speakers_in_name(name, each) for each in (count, 2, 3) if each >= count)
+        speakers = self._listed.get(name) or next(filter(None, in_name), None) or self._in_recipes().get(name)
         return Item(
             name,
             [held[name] for _, held in self._sources],
@@ -130,16 +140,6 @@ class _Leaf:
         prefix = len(str(folder)) + 1
         names = (os.path.splitext(one.path[prefix:])[0].replace(os.sep, "_") for one in recordings)  # noqa: PTH122
         return folder, {name: Part(one.path) for name, one in zip(names, recordings, strict=True)}
-
-
-def _listed_speakers(leaf: Path, sources: Sequence[str]) -> dict[str, tuple[str, ...]]:
-    """SparseLibriMix names its speakers only in the metadata that it was made from, if that is still near."""
-    near = [above / "metadata" / leaf.parent.name for above in leaf.parents[1:4]]
-    for folder in (leaf, leaf.parent, *near):
-        with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-            listed = json.loads((folder / "metadata.json").read_bytes())
-            return {one["mixture_name"]: tuple(str(one[name][0]["spk_id"]) for name in sources) for one in listed}
-    return {}
 
 
 def _is_leaf(inside: Mapping[str, Path]) -> bool:

@@ -169,3 +169,35 @@ def test_fuss(tmp_path, voices):
     reverberant = open_data(tmp_path, split="valid", task="reverb")
     check(reverberant, echo(voices[:2].sum(axis=0)), [echo(voices[0]), echo(voices[1])], None)
     assert list(open_data(tmp_path, num_sources=2).skipped.values()) == ["has 4 sources, and the model 2."]
+
+
+def test_a_large_librimix_takes_its_speakers_from_its_splits_recipe(tmp_path):
+    root, recipes = tmp_path / "sets" / "Libri5Mix", tmp_path / "LibriMix" / "metadata" / "Libri5Mix"
+    put(root / "wav8k" / "min" / "train-360", "0", mix_clean=NOISE, **{f"s{n}": NOISE for n in range(1, 6)})
+    recipes.mkdir(parents=True)
+    header = "mixture_ID," + ",".join(f"source_{n}_path" for n in range(1, 6))
+    for split, first in (("train-clean-360", 10), ("train-clean-100", 20), ("dev-clean", 30)):
+        paths = ",".join(f"{split}/{n}/7/{n}-7-0001.flac" for n in range(first, first + 5))
+        (recipes / f"libri5mix_{split}.csv").write_text(f"{header}\n0,{paths}\n")
+    speakers = ("10", "11", "12", "13", "14")
+    assert open_data(root)[0].speakers is None
+    assert open_data(root, data_root=tmp_path / "LibriMix")[0].speakers == speakers
+    recipes.rename(root / "metadata")
+    assert open_data(root)[0].speakers == speakers
+
+
+def test_realtalklibri(tmp_path):
+    first, second, mixture = (hiss(0.5, seed) for seed in range(3))
+    for session in (2, 7):
+        folder = tmp_path / "RTL" / f"extracted_{session}" / "libri" / "a"
+        for name, signal in {"701_x": first, "701_y": second, "701_mixed": mixture, "70_mixed": mixture}.items():
+            write(folder / f"{session}_{name}.wav", signal)
+    data = open_data(tmp_path, split="test")
+    check(data, mixture, [first, second], None)
+    assert list(data.names) == ["extracted_7_a_7_701"]
+    assert [reason for reason in data.skipped.values() if "0 source" not in reason] == []
+    assert len(data.skipped) == 1
+    assert list(open_data(tmp_path / "RTL", split="train").names) == ["extracted_2_a_2_701"]
+    assert len(open_data(tmp_path / "RTL" / "extracted_7", split="train")) == 1
+    with pytest.raises(DataError, match="task 'noisy'"):
+        open_data(tmp_path, task="noisy")
