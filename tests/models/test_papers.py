@@ -12,6 +12,7 @@ PARAMETERS = {
     "conv_tasnet": 5_050_545,
     "sepformer": 25_679_361,
     "attractor_cnn": 1_650_836,
+    "attractor_blstm": 17_114_580,
     "multiband_m1": 6_595_120,
     "multiband_m2": 6_582_880,
     "multiband_m4": 6_705_856,

@@ -80,24 +80,48 @@ class BLSTM(Masker):
         num_layers: The number of layers.
         units: The size of each direction.
         input_norm: A norm for the features, or None.
+        separate_directions: Whether each direction is a stack of its own, joined to the other only at the top.
+            Otherwise each layer reads both directions of the one below.
         **kwargs: `Masker`'s arguments.
 
     Reference: Chen, Luo and Mesgarani, "Deep attractor network for single-microphone speaker separation", 2017.
     """
 
-    def __init__(self, num_layers: int = 4, units: int = 500, input_norm: str | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        num_layers: int = 4,
+        units: int = 500,
+        input_norm: str | None = None,
+        separate_directions: bool = False,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(**kwargs)
         self.num_layers = num_layers
         self.units = units
         self.input_norm = input_norm
+        self.separate_directions = separate_directions
 
     def build(self, input_shape: Shape) -> None:
         super().build(input_shape)
         self.feature_norm = self.input_norm and make_norm(self.input_norm, **self.child("feature_norm"))
-        self.lstms = [BiLSTM(self.units, **self.child(f"lstm_{number}")) for number in range(self.num_layers)]
+        if self.separate_directions:
+            self.lstms = self._stack(ForwardLSTM, "forward")
+            self.backward_lstms = self._stack(ForwardLSTM, "backward")
+        else:
+            self.lstms = self._stack(BiLSTM, "lstm")
 
     def hidden(self, features: Tensor) -> Tensor:
         x = self.feature_norm(features) if self.feature_norm else features
-        for lstm in self.lstms:
-            x = lstm(x)
-        return x
+        if not self.separate_directions:
+            return _through(self.lstms, x)
+        backward = tf.reverse(_through(self.backward_lstms, tf.reverse(x, [1])), [1])
+        return tf.concat([_through(self.lstms, x), backward], -1)
+
+    def _stack(self, kind: type[_Recurrent], name: str) -> list[_Recurrent]:
+        return [kind(self.units, **self.child(f"{name}_{number}")) for number in range(self.num_layers)]
+
+
+def _through(layers: list[_Recurrent], x: Tensor) -> Tensor:
+    for layer in layers:
+        x = layer(x)
+    return x
