@@ -41,12 +41,13 @@ class Wavesplit(ClusteringModel):
         entropy_weight: The weight of the regulariser that keeps the table's rows apart.
         centroid_noise: The deviation of the noise on centroids in training.
         speaker_dropout: The share of examples in which one centroid is zeroed.
-        speaker_mixup: The share of centroids that are mixed with another example's.
+        speaker_mixup: The share of centroids that are mixed with another example's. Where a device or a micro-batch
+            holds one example, other speakers' rows of the table stand in for those.
         all_orders: Whether each example trains the separation stack in every order of its labels.
         all_layers: Whether the reconstruction loss is the mean over all blocks, or that of the last.
         unit_table: Whether the table's rows have unit length.
         exclusive: Whether k-means sends a frame's vectors to different clusters.
-        listener: Not in the paper, and much quicker to train. With one, `masker` gives a first mask for each source,
+        listener: Our variant, which is much quicker to train. With one, `masker` gives a first mask for each source,
             trained under PIT, and this stack makes the speaker vectors of what each mask lets through. Each frame's
             masks are routed to the centroids that their vectors are nearest to, and the separation stack, reading
             the masker's last layer, corrects them.
@@ -181,7 +182,10 @@ class Wavesplit(ClusteringModel):
             mismatches = tf.transpose(SISDR().pairwise(sources, guides), (0, 2, 1))
         speaker_losses, centroids = self._speaker_losses_and_centroids(embedded, speakers, mismatches)
         losses += speaker_losses
-        centroids = regularisers.with_mixup(centroids, self.speaker_mixup)
+        stand_ins = None
+        if self.speaker_mixup and centroids.shape[0] in (1, None):
+            stand_ins = regularisers.of_absent_speakers(centroids, speakers, self.speaker_table)
+        centroids = regularisers.with_mixup(centroids, self.speaker_mixup, stand_ins)
         centroids = regularisers.with_dropout(
             regularisers.with_noise(centroids, self.centroid_noise), self.speaker_dropout
         )

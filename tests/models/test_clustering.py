@@ -79,6 +79,24 @@ def test_dropout_takes_one_centroid_at_most_and_mixup_stays_nearer_its_own():
     assert np.std(regularisers.with_noise(tf.zeros((100, 2, 50)), 0.2)) == pytest.approx(0.2, abs=0.01)
 
 
+def test_stand_ins_are_absent_speakers_at_the_centroids_length():
+    centroids, speakers = 0.25 * tf.ones((50, 2, 4)), np.tile([3, 1], (50, 1))
+    stand_ins = regularisers.of_absent_speakers(centroids, speakers, 3 * tf.eye(4)).numpy()
+    assert {tuple(row) for row in stand_ins.reshape(-1, 4).round(4)} == {(0.5, 0, 0, 0), (0, 0, 0.5, 0)}
+    np.testing.assert_array_equal(regularisers.of_absent_speakers(centroids, speakers // 2, tf.eye(2, 4)), centroids)
+
+
+def test_mixup_acts_on_an_example_that_is_alone():
+    model = models.from_gin("papers/wavesplit.gin", NARROW + STILL)
+    model.compile("adam")
+    inputs, sources = tones(1, 30)
+    estimates = []
+    for rate in (0.0, 0.0, 1.0):
+        model.speaker_mixup = rate
+        estimates.append(model.training_pass(tf.constant(inputs["mixture"]), sources, inputs["speakers"])[1])
+    assert agreement_db(estimates[0], estimates[2]) < 60 < agreement_db(estimates[0], estimates[1])
+
+
 def test_the_attractor_loss_is_the_papers():
     bindings = ["BLSTM.num_layers = 1", "BLSTM.units = 3", "STFTBasis.hop_length = 128"]
     model = models.from_gin("papers/attractor_blstm.gin", bindings)
