@@ -36,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     flags.DEFINE_string("split", "valid", "The split of --data, if it has several.", flag_values=values)
     flags.DEFINE_integer("count", 100, "The most mixtures to take from --data.", lower_bound=1, flag_values=values)
     command.define_data_flags(values)
-    return command.run("export", __doc__, values, _export, argv)
+    with quiet.without_gpus():
+        return command.run("export", __doc__, values, _export, argv)
 
 
 def _export(values: flags.FlagValues, arguments: list[str]) -> None:

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from kerasep import memory
 
 _LOG_LEVEL = "TF_CPP_MIN_LOG_LEVEL"
+_VISIBLE_GPUS = "CUDA_VISIBLE_DEVICES"
 
 _in_command = False
 _silencing = threading.Lock()
@@ -36,6 +37,19 @@ def as_command() -> Iterator[None]:
         for name in chosen:
             os.environ.pop(name, None)
         os.environ.update(before)
+
+
+@contextlib.contextmanager
+def without_gpus() -> Iterator[None]:
+    """For a command that must compute as a CPU does. If TensorFlow is here already, its devices are the host's."""
+    before = os.environ.get(_VISIBLE_GPUS)
+    if "tensorflow" not in sys.modules:
+        os.environ[_VISIBLE_GPUS] = "-1"
+    try:
+        yield
+    finally:
+        os.environ.pop(_VISIBLE_GPUS, None)
+        os.environ.update({} if before is None else {_VISIBLE_GPUS: before})
 
 
 @contextlib.contextmanager

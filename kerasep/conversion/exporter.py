@@ -17,6 +17,7 @@ from kerasep.conversion.summary import Summary
 from kerasep.data import MixtureSet
 from kerasep.errors import DataError
 from kerasep.evaluation.trial import Trial
+from kerasep.layers import lowering
 from kerasep.runtime import Separator
 from kerasep.runtime.backends.backend import Backend
 from kerasep.runtime.backends.litert import LiteBackend
@@ -29,6 +30,7 @@ _FLOORS_DB = {"none": parity.FLOOR_DB, "float16": 20.0, "dynamic": 6.0, "int8": 
 _CALIBRATION_MIXTURES = 16
 
 
+@lowering.for_cpu()
 def export(model: Any, request: ExportRequest, examples: MixtureSet | None = None) -> Summary:
     """Writes `model` as `request` asks. `examples` calibrate int8, and show what the export costs in SI-SDRi."""
     request.check_calibration(bool(examples))

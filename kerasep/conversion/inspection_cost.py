@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import tensorflow as tf
-from tensorflow.python.framework import op_callbacks
 
 from kerasep.conversion import probes
+from kerasep.layers import internals
 
 _LEAST_SAMPLES = 4096  # fewer would make the padding at the edges count for too much
 
@@ -34,11 +34,10 @@ def counting_multiplications() -> Iterator[list[int]]:
 
     was_eager = tf.config.functions_run_eagerly()
     tf.config.run_functions_eagerly(True)
-    op_callbacks.add_op_callback(note)
     try:
-        yield counts
+        with internals.after_each_operation(note):
+            yield counts
     finally:
-        op_callbacks.remove_op_callback(note)
         tf.config.run_functions_eagerly(was_eager)
 
 

@@ -13,6 +13,7 @@ from kerasep import quiet
 from kerasep.conversion import probes
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, STREAM, Plan
+from kerasep.layers import internals
 from kerasep.runtime.backends.backend import Backend
 
 _SECONDS = (1, 4)
@@ -42,7 +43,7 @@ def coverage(content: bytes, signature: str = DEFAULT) -> Coverage:
     with quiet.silenced_stderr():
         interpreter = Interpreter(model_content=content, num_threads=1)
         interpreter.allocate_tensors()
-    partitions = [node for node in interpreter._get_ops_details() if node["op_name"] == "DELEGATE"]
+    partitions = [node for node in internals.nodes_of(interpreter) if node["op_name"] == "DELEGATE"]
     graph = file.model.subgraphs[0]
     producer = {output: number for number, operator in enumerate(graph.operators) for output in operator.outputs}
     delegated = set()

@@ -5,17 +5,15 @@ import io
 import re
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import tensorflow as tf
-from tensorflow.lite.python.convert_phase import ConverterError
 
 from kerasep import quiet
 from kerasep.conversion import loops, rewrites, tracing
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, Plan
 from kerasep.errors import ModelError
-from kerasep.layers import lowering
+from kerasep.layers import internals, lowering
 from kerasep.metadata import METADATA_NAME
 
 
@@ -28,7 +26,7 @@ def convert(plan: Plan) -> bytes:
         converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
         try:
             file = Flatbuffer(converter.convert())
-        except ConverterError as error:
+        except internals.converter_error() as error:
             raise _unconvertible(plan, str(error)) from error
     file.shorten_names()
     loops.unroll_outer_loops(file)
@@ -41,7 +39,7 @@ def convert(plan: Plan) -> bytes:
 def _unconvertible(plan: Plan, report: str) -> ModelError:
     """The converter's report locates each failure by its name scopes, which are the layers' names."""
     failure = next((line for line in report.splitlines() if "error:" in line), report.strip().partition("\n")[0])
-    layers = {layer.name: layer for layer in _layers(plan.model)}
+    layers = {layer.name: layer for layer in internals.all_layers(plan.model, include_self=False)}
     scopes = (scope for path in re.findall(r'"([^"]*/[^"]*)"', failure) for scope in reversed(path.split("/")))
     # TensorFlow numbers a scope that it meets again.
     names = (name for scope in scopes for name in (scope.rpartition("_")[0], scope) if name in layers)
@@ -51,7 +49,3 @@ def _unconvertible(plan: Plan, report: str) -> ModelError:
     cause = f"TFLite has no builtin operator for its {operator[1]}" if operator else failure.rpartition("): ")[2][:200]
     remedy = "Export a SavedModel" + ("." if plan.metadata.samples else ", or try a fixed length with --samples.")
     return ModelError(f"{culprit} cannot be converted: {cause}. {remedy}")
-
-
-def _layers(model: Any) -> list[Any]:
-    return model._flatten_layers(include_self=False)

@@ -8,6 +8,7 @@ import keras
 import tensorflow as tf
 
 from kerasep.errors import SettingError
+from kerasep.layers import internals
 from kerasep.layers.own_classes import constructed, imported_layers, show_signature
 
 Tensor: TypeAlias = tf.Tensor
@@ -84,7 +85,7 @@ def _restored(value: Any, custom_objects: Any) -> Any:
 def freeze_parts_if_frozen(layer: keras.layers.Layer) -> None:
     """Keras freezes only the sublayers that exist when `trainable` changes, and none for `trainable=False`."""
     if not layer.trainable:
-        for part in layer._flatten_layers():
+        for part in internals.all_layers(layer):
             part.trainable = False
 
 
@@ -92,7 +93,7 @@ class Layer(ConfiguredByArguments, keras.layers.Layer):
     """A Keras layer that serialises from its arguments."""
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        first = not self._called
+        first = not internals.was_called(self)
         outputs = super().__call__(*args, **kwargs)
         if first:
             freeze_parts_if_frozen(self)

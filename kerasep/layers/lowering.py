@@ -8,6 +8,9 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from kerasep.layers import internals
+
+_FOR_CPU = contextvars.ContextVar("for_cpu", default=False)
 _CONVERTING = contextvars.ContextVar("converting", default=False)
 
 
@@ -21,6 +24,17 @@ def for_tflite() -> Iterator[None]:
         _CONVERTING.reset(token)
 
 
+@contextlib.contextmanager
+def for_cpu() -> Iterator[None]:
+    """What runs or is traced in here does so as on a machine with no GPU: in true float32, and without cuDNN."""
+    token = _FOR_CPU.set(True)
+    try:
+        with tf.device("/CPU:0"):
+            yield
+    finally:
+        _FOR_CPU.reset(token)
+
+
 def converting() -> bool:
     return _CONVERTING.get()
 
@@ -32,9 +46,9 @@ def values(*weights: keras.Variable) -> list[np.ndarray]:
 
 
 def under_xla() -> bool:
-    return tf.__internal__.get_enclosing_xla_context() is not None
+    return internals.under_xla()
 
 
 def on_plain_cpu(x: tf.Tensor) -> bool:
     """Whether `x` is worked on in float32 by TensorFlow's own CPU kernels. A GPU has cuDNN, and XLA its own fusions."""
-    return x.dtype == tf.float32 and not under_xla() and not tf.config.get_visible_devices("GPU")
+    return x.dtype == tf.float32 and not under_xla() and (_FOR_CPU.get() or not tf.config.get_visible_devices("GPU"))

@@ -8,6 +8,7 @@ import keras
 import tensorflow as tf
 
 from kerasep.errors import SettingError
+from kerasep.layers import internals
 from kerasep.losses.assignments import Assignment, Exhaustive, Fixed, Hungarian, Probabilistic, Progress, Sinkhorn
 from kerasep.losses.attention import Attention
 from kerasep.losses.settings import resolve
@@ -60,7 +61,7 @@ class HandOver(Assignment):
             functools.partial(stage.loss, error, references, estimates, progress) for stage in self._stages()
         )
         early = progress.epoch < self.epoch
-        if tf.__internal__.get_enclosing_xla_context() is not None:
+        if internals.under_xla():
             # XLA cannot differentiate these stages inside a branch, so there both run and one is dropped.
             return tf.where(early, first(), then())
         return tf.cond(early, first, then)

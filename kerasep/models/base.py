@@ -7,6 +7,7 @@ from typing import Any
 import tensorflow as tf
 
 from kerasep.errors import ModelError, SettingError
+from kerasep.layers import internals
 from kerasep.layers.base import ConfiguredByArguments, Tensor, freeze_parts_if_frozen
 from kerasep.layers.signals import level
 from kerasep.metadata import FORMAT_VERSION, Metadata, check_format_version, numbered_names
@@ -23,7 +24,7 @@ class Signature:
     inputs: dict[str, tuple[int | None, ...]]
 
 
-class SeparationModel(ConfiguredByArguments, TrainingStep):
+class SeparationModel(ConfiguredByArguments, TrainingStep, internals.FreeInputShape):
     """Maps `(batch, samples[, channels])` to `(batch, sources, samples[, channels])`, at any length and level.
 
     A subclass computes `separate`. If its training pass needs the references or the speakers, it overrides
@@ -182,10 +183,8 @@ class SeparationModel(ConfiguredByArguments, TrainingStep):
         self(tf.ones((1, *self.signal_shape(samples))))
         freeze_parts_if_frozen(self)
 
-    def _post_build(self) -> None:
-        """Keras and the TFLite converter export a model for the shape that it notes here, that of its first input."""
-        super()._post_build()
-        self._build_shapes_dict = {"input_shape": (None, *self.signal_shape(self._fixed_length))}
+    def _input_shape_to_note(self) -> tuple[int | None, ...]:
+        return (None, *self.signal_shape(self._fixed_length))
 
     def _run_all_layers(self, mixture: Tensor) -> None:
         self(mixture, training=False)

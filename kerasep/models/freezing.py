@@ -5,6 +5,7 @@ from typing import Any
 
 import keras
 
+from kerasep.layers import internals
 from kerasep.models.weights import walk
 
 
@@ -23,7 +24,7 @@ def _parts(model: keras.Model) -> Iterator[tuple[str, Any, keras.layers.Layer]]:
     """Owners come before their parts. Weights that never train, such as a norm's statistics, are left out."""
     seen = set()
     for path, part, owner in walk(model):
-        can_train = isinstance(part, keras.Layer) or any(part is weight for weight in owner._trainable_variables)
+        can_train = isinstance(part, keras.Layer) or any(part is weight for weight in internals.made_trainable(owner))
         if can_train and id(part) not in seen:
             seen.add(id(part))
             yield path, part, owner

@@ -7,11 +7,13 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from kerasep.layers import internals
+
 
 @contextlib.contextmanager
 def shown(model: keras.Model, run: Callable[[], object]) -> Iterator[None]:
     """Traces `run`, and gives each layer the shape of its first output. One that does not run gets `()`."""
-    layers = model._flatten_layers(include_self=False)
+    layers = internals.all_layers(model, include_self=False)
     shapes: dict[int, tuple[int | None, ...]] = {}
 
     def noting(layer: keras.Layer, call: Callable[..., Any]) -> Callable[..., Any]:
@@ -26,10 +28,12 @@ def shown(model: keras.Model, run: Callable[[], object]) -> Iterator[None]:
         for layer in layers:
             stack.enter_context(_lent(layer, call=noting(layer, layer.call)))
         tf.function(run, autograph=False).get_concrete_function()
-    model._clear_losses()
+    internals.clear_losses(model)
     with contextlib.ExitStack() as stack:
         for layer in layers:
-            stack.enter_context(_lent(layer, output_shape=shapes.get(id(layer), ()), _build_shapes_dict={"": None}))
+            stack.enter_context(
+                _lent(layer, output_shape=shapes.get(id(layer), ()), **internals.build_shapes(any=None))
+            )
         yield
 
 

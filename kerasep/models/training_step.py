@@ -1,5 +1,6 @@
 """The one training step, which `model.fit` and `kerasep train` both run."""
 
+import contextlib
 import contextvars
 import warnings
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import keras
 import tensorflow as tf
 
 from kerasep.errors import SettingError
+from kerasep.layers import internals
 from kerasep.layers.base import Tensor
 from kerasep.losses import metrics
 from kerasep.models import micro_batches as micro
@@ -68,7 +70,7 @@ class TrainingStep(keras.Model):
         # The loss's weights must be the model's before Keras notes which layers train.
         with self.distribute_strategy.scope():
             self._adopt(only_loss.adopt(self.num_sources) if hasattr(only_loss, "adopt") else None)
-        self._compile_loss = None  # Keras would keep an earlier loss if there is none now.
+        internals.forget_compiled_loss(self)  # Keras would keep an earlier loss if there is none now.
         super().compile(optimizer, loss, *args, **kwargs)
 
     def get_compile_config(self) -> dict[str, Any]:
@@ -82,13 +84,10 @@ class TrainingStep(keras.Model):
             self.optimizer.build(self.trainable_variables)
 
     def _adopt(self, state: keras.layers.Layer | None) -> None:
-        locked = self._tracker.locked
-        self._tracker.unlock()
-        if getattr(self, "loss_state", None) is not None:
-            del self.loss_state
-        self.loss_state = state
-        if locked:
-            self._tracker.lock()
+        with internals.unlocked(self):
+            if getattr(self, "loss_state", None) is not None:
+                del self.loss_state
+            self.loss_state = state
 
     @property
     def base_optimizer(self) -> Any:
@@ -131,7 +130,7 @@ class TrainingStep(keras.Model):
                 raise SettingError(_NO_LOSS)
             return super().compute_loss(x, y, y_pred, sample_weight, training)
         loss = self._loss_weight * _Reduction("loss", self._reduction, "float32")(losses, losses, sample_weight)
-        return sum((tf.cast(self._aggregate_additional_loss(each), tf.float32) for each in self.losses), loss)
+        return sum((tf.cast(internals.added_loss(self, each), tf.float32) for each in self.losses), loss)
 
     def compute_metrics(self, x: Any, y: Any, y_pred: Any, sample_weight: Any = None) -> dict[str, Tensor]:
         with metrics.against(mixture_of(x)):
@@ -181,7 +180,7 @@ class TrainingStep(keras.Model):
                     gradients[index] = gradients[index] + gradient if index in gradients else gradient
             # Keras has divided the loss among the replicas.
             loss = _float32(loss) * tf.distribute.get_strategy().num_replicas_in_sync
-            self._loss_tracker.update_state(loss, sample_weight=part.share * part.batch_size)
+            internals.loss_tracker(self).update_state(loss, sample_weight=part.share * part.batch_size)
             losses.append(part.share * tf.reduce_mean(loss))
             estimates.append(its_estimates)
         self._apply(gradients)
@@ -190,13 +189,13 @@ class TrainingStep(keras.Model):
     def _forward(self, inputs: Any, sources: Any, weights: Any) -> tuple[Tensor, Tensor]:
         if not self._has_own_pass():
             estimates = self(inputs, training=True)
-            return self._compute_loss(inputs, sources, estimates, weights, training=True), estimates
-        self._clear_losses()
+            return internals.training_loss(self, inputs, sources, estimates, weights), estimates
+        internals.clear_losses(self)
         speakers = inputs.get("speakers") if isinstance(inputs, dict) else None
         losses, estimates = self.training_pass(_float32(mixture_of(inputs)), _float32(sources), speakers)
         token = _CURRENT_PASS.set(_Pass(self, sources, estimates, losses))
         try:
-            return self._compute_loss(inputs, sources, estimates, weights, training=True), estimates
+            return internals.training_loss(self, inputs, sources, estimates, weights), estimates
         finally:
             _CURRENT_PASS.reset(token)
 
@@ -211,20 +210,15 @@ class TrainingStep(keras.Model):
         if not self.optimizer.built:
             with tf.init_scope():
                 self.optimizer.build(variables)
-        self.optimizer.apply(self._clipped_as_one(list(gradients.values())), [variables[index] for index in gradients])
+        values = list(gradients.values())
+        with contextlib.ExitStack() as stack:
+            if tf.distribute.get_strategy().num_replicas_in_sync > 1:
+                # Keras would sum them last. Each replica would then clip its own, and find its own overflow.
+                values = tf.distribute.get_replica_context().all_reduce("sum", values)
+                stack.enter_context(internals.taking_summed_gradients(self.base_optimizer))
+            self.optimizer.apply(values, [variables[index] for index in gradients])
         if hasattr(self._signal_loss, "advance"):
             self._signal_loss.advance()
-
-    def _clipped_as_one(self, gradients: list[Tensor]) -> list[Tensor]:
-        """Keras clips each replica's gradient before it sums them, so that more devices would clip less."""
-        replicas = tf.distribute.get_strategy().num_replicas_in_sync
-        optimizer = self.base_optimizer
-        if replicas == 1 or not (optimizer.global_clipnorm or optimizer.clipnorm or optimizer.clipvalue):
-            return gradients
-        summed = tf.distribute.get_replica_context().all_reduce("sum", gradients)
-        scale = self.optimizer.scale_loss(1.0)
-        clipped = optimizer._clip_gradients([gradient / scale for gradient in summed])
-        return [gradient * (scale / replicas) for gradient in clipped]
 
 
 def _only(name: str, nest: Any) -> Any:

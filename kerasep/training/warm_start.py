@@ -7,7 +7,7 @@ import numpy as np
 
 from kerasep.config import Training
 from kerasep.errors import SettingError, TrainingError, suggestion
-from kerasep.layers import LearnedBasis
+from kerasep.layers import LearnedBasis, internals
 from kerasep.layers.blocks.convolutions import DepthwiseConv
 from kerasep.models import SeparationModel
 from kerasep.models.weights import named_weights
@@ -45,9 +45,11 @@ def warm_start(model: SeparationModel, donor: SeparationModel, settings: Trainin
 
 def _realign_filters(model: SeparationModel, donor: SeparationModel) -> None:
     """A filter that has become causal keeps each tap's place in time. Taps that it has lost join the nearest one."""
-    donors_filters = {id(layer.kernel): layer for layer in donor._flatten_layers() if isinstance(layer, DepthwiseConv)}
+    donors_filters = {
+        id(layer.kernel): layer for layer in internals.all_layers(donor) if isinstance(layer, DepthwiseConv)
+    }
     offered, names = named_weights(donor), {id(weight): name for name, weight in named_weights(model).items()}
-    for layer in model._flatten_layers():
+    for layer in internals.all_layers(model):
         old = isinstance(layer, DepthwiseConv) and donors_filters.get(id(offered.get(names[id(layer.kernel)])))
         if old and (old.dilation, old.kernel.shape) == (layer.dilation, layer.kernel.shape):
             places = np.arange(layer.kernel_size) + (old.future - layer.future) // layer.dilation

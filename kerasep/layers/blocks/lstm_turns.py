@@ -9,9 +9,8 @@ from typing import Any
 
 import keras
 import tensorflow as tf
-from tensorflow.compiler.tf2xla.ops.gen_xla_ops import xla_dynamic_update_slice
 
-from kerasep.layers import lowering
+from kerasep.layers import internals, lowering
 from kerasep.layers.base import Tensor, shape_of
 
 # XNNPACK keeps a copy of the recurrent kernel for each step of a turn.
@@ -48,7 +47,7 @@ def run(cell: keras.layers.LSTMCell, x: Tensor, backwards: bool) -> Tensor:
         if isinstance(stretch_length, int) and stretch_length == _STEPS_IN_A_TURN:
             return done + _STEPS_IN_A_TURN, output, memory, in_time_order(outputs)
         row = stretch_length - _STEPS_IN_A_TURN - done % stretch_length if backwards else done % stretch_length
-        updated = xla_dynamic_update_slice(written, in_time_order(outputs), tf.stack([row, 0, 0]))
+        updated = internals.updated_slice(written, in_time_order(outputs), tf.stack([row, 0, 0]))
         updated.set_shape(written.shape)
         return done + _STEPS_IN_A_TURN, output, memory, updated
 
