@@ -3,23 +3,28 @@
 import contextlib
 import functools
 import json
+import math
 import os
+import time
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from kerasep.errors import TrainingError
+from kerasep.errors import TrainingError, first_line
+from kerasep.layers import internals
+from kerasep.training.watchdog import Watchdog
 
 LOGICAL_CPUS_VARIABLE = "KERASEP_CPU_REPLICAS"
 
+_PREAMBLES = ("Graph execution error", "Detected at node", "<stack traces")
 _PEER_ERRORS = (
     tf.errors.UnavailableError,
     tf.errors.DeadlineExceededError,
     tf.errors.AbortedError,
     tf.errors.CancelledError,
     tf.errors.FailedPreconditionError,
-    tf.errors.InternalError,
 )
 
 
@@ -33,9 +38,11 @@ class Devices:
         self.worker, self.num_workers = _place_in_cluster()
         with contextlib.suppress(RuntimeError):  # The devices were set up already, by the program that called us.
             _configure()
+        self._watchdog = None
+        self._step_seconds = math.inf
         if self.num_workers > 1:
-            options = tf.distribute.experimental.CommunicationOptions(timeout_seconds=peer_timeout_seconds)
-            self.strategy = tf.distribute.MultiWorkerMirroredStrategy(communication_options=options)
+            self.strategy = tf.distribute.MultiWorkerMirroredStrategy()
+            self._watchdog = Watchdog(peer_timeout_seconds, lambda: internals.abort_collectives("a worker is late"))
         elif len(local := tf.config.list_logical_devices("GPU") or tf.config.list_logical_devices("CPU")) > 1:
             self.strategy = _mirrored(tuple(device.name for device in local))
         else:
@@ -65,29 +72,54 @@ class Devices:
             return iter(make((0, 1)))
         return iter(self.strategy.distribute_datasets_from_function(for_this_worker))
 
+    def take_step(self, step: Callable[[Any], tf.Tensor], batch: Any) -> float:
+        """Returns the loss. The first step, which traces, has no time limit, but TensorFlow notices a dead worker."""
+        if self._watchdog is None:
+            return float(step(batch))
+        start = time.monotonic()
+        with self._watchdog.watching(own_seconds=2 * self._step_seconds):
+            loss = float(step(batch))
+        self._step_seconds = time.monotonic() - start
+        return loss
+
     def sum_over_workers(self, values: Sequence[float]) -> np.ndarray:
         """Every worker must call this at the same point."""
-        if self.num_workers == 1:
+        if self._watchdog is None:
             return np.asarray(values, np.float64)
-        return self._sum(tf.constant(values, tf.float64)).numpy() * self.num_workers / self.num_replicas
+        with self._watchdog.watching():
+            return self._sum(tf.constant(values, tf.float64)).numpy() * self.num_workers / self.num_replicas
 
     def _summed(self, values: tf.Tensor) -> tf.Tensor:
         return self.strategy.reduce("sum", self.strategy.run(tf.identity, (values,)), axis=None)
 
     @contextlib.contextmanager
-    def reporting_lost_peers(self) -> Iterator[None]:
+    def explaining_failures(self) -> Iterator[None]:
         try:
             yield
-        except _PEER_ERRORS:
-            if self.num_workers == 1:
+        except tf.errors.ResourceExhaustedError:
+            raise TrainingError(
+                "the device ran out of memory. Raise Training.micro_batches, or lower Training.batch_size or "
+                "Training.seconds."
+            ) from None
+        except tf.errors.OpError as error:
+            if self._watchdog is None or not (self._watchdog.fired or isinstance(error, _PEER_ERRORS)):
                 raise
-            raise TrainingError("lost contact with another worker. Start all workers again to resume.") from None
+            cause = f"no answer in {self._watchdog.seconds:g} s" if self._watchdog.fired else _cause(error)
+            raise TrainingError(
+                f"lost contact with another worker ({cause}). Start all workers again to resume."
+            ) from None
+
+
+def _cause(error: tf.errors.OpError) -> str:
+    """An error from a graph opens with the Python stack of the operation, which is indented."""
+    said = (line for line in error.message.splitlines() if line[:1].strip() and not line.startswith(_PREAMBLES))
+    return next(said, first_line(error))[:200].rstrip(". ")
 
 
 @functools.cache
 def _mirrored(devices: tuple[str, ...]) -> tf.distribute.Strategy:
     """A second strategy in one process would reuse the first one's collective keys, and fail."""
-    return tf.distribute.MirroredStrategy(devices)
+    return internals.SeparateMirroredStrategy(devices)
 
 
 def _place_in_cluster() -> tuple[int, int]:

@@ -15,6 +15,7 @@ from kerasep.config import Training
 from kerasep.errors import TrainingError
 from kerasep.models import SeparationModel
 from kerasep.models.weights import copy_weights
+from kerasep.training import hardware, named_state
 from kerasep.training.devices import Devices
 from kerasep.training.progress import SCORE, Progress
 from kerasep.training.reporting import Reporter
@@ -45,8 +46,7 @@ class Loop:
         self._optimizer = model.base_optimizer
         self._base_rate = float(self._optimizer.learning_rate.numpy())
         with devices.strategy.scope():
-            model.optimizer.build(model.trainable_variables)
-        self._variables = [*model.variables, *model.optimizer.variables]
+            self._variables = named_state.build_and_name(model)
         self._losses: list[float] = []
         self.progress = folder.restore(self._variables) if folder.has_checkpoint() else Progress()
         if devices.sum_over_workers([self.progress.step])[0] != self.progress.step * devices.num_workers:
@@ -77,7 +77,7 @@ class Loop:
         while True:
             if settings.schedule is not None:
                 self._optimizer.learning_rate = self._base_rate * settings.schedule.factor(progress.position(settings))
-            loss = float(step(next(batches)))
+            loss = self._devices.take_step(step, next(batches))
             if not math.isfinite(loss):
                 raise TrainingError(
                     f"the loss is {loss} at step {progress.step + 1}. {self._folder.what_is_kept()} "
@@ -108,7 +108,8 @@ class Loop:
         def step(batch: Any) -> tf.Tensor:
             return strategy.reduce("mean", strategy.run(model.update_weights, (batch,)), axis=None)
 
-        return tf.function(step, autograph=False, jit_compile=self._settings.xla and self._devices.num_replicas == 1)
+        xla = self._settings.xla and hardware.can_use_xla(model, self._devices.num_replicas)
+        return tf.function(step, autograph=False, jit_compile=xla)
 
     def _record(self, reporter: Reporter, validate: bool) -> None:
         progress = self.progress

@@ -12,10 +12,12 @@ import keras
 from kerasep import data, files, memory, models
 from kerasep.config import Config, Training
 from kerasep.errors import DataError, SettingError
+from kerasep.layers import internals
 from kerasep.metadata import numbered_names
 from kerasep.models import SeparationModel
 from kerasep.models.loading import model_of, parse_gin
 from kerasep.models.weights import rebuilt
+from kerasep.training import hardware
 from kerasep.training.devices import Devices
 from kerasep.training.loop import Loop
 from kerasep.training.request import TrainingRequest
@@ -31,11 +33,13 @@ _DEFINE_THE_TASK = ("roles", "noise", "noise_snr_db", "noise_probability", "room
 @memory.collecting_rarely()
 def train(request: TrainingRequest) -> Path:
     """Trains or resumes a run, and returns the path of its model."""
-    config = parse_gin(request.gin_files, request.gin_param)
+    internals.check_versions()
+    config = parse_gin(request.gin_files, [*request.gin_param, *RunFolder(request.folder, False).bindings_to_resume()])
     settings = dataclasses.replace(config.training(), **request.overrides)
     for name, value in request.overrides.items():
         config.bind(f"Training.{name}", value)
     devices = Devices(settings.peer_timeout_seconds)
+    hardware.announce(devices.worker, devices.num_workers)
     if settings.batch_size % (parts := devices.num_replicas * settings.micro_batches):
         raise SettingError(f"Training.batch_size must be a multiple of devices × micro_batches, which is {parts}.")
     request = _with_default_data(request)
@@ -55,7 +59,7 @@ def train(request: TrainingRequest) -> Path:
     examples = _validation_examples(request, settings, plain)
     validator = None if examples is None else Validator(plain, examples, settings, devices)
 
-    with files.naming(folder.path), folder.claimed(), devices.reporting_lost_peers():
+    with files.naming(folder.path), folder.claimed(), devices.explaining_failures():
         model = _compiled_model(plain, settings, devices, config)
         folder.check_and_describe(architecture_of(plain.get_config()), config.operative())
         if donor is not None and not resuming:

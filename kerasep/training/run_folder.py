@@ -8,7 +8,7 @@ import json
 import logging
 import os
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from kerasep import files
 from kerasep.errors import TrainingError
 from kerasep.metadata import FORMAT_VERSION, check_format_version
 from kerasep.model_files import MODEL_FILE
+from kerasep.training.earlier_runs import settings_it_predates
 from kerasep.training.progress import Progress
 
 _LOG = logging.getLogger(__name__)
@@ -58,11 +59,18 @@ class RunFolder:
         finally:
             lock.release()
 
+    def bindings_to_resume(self) -> list[str]:
+        if not (self.has_checkpoint() and (self.path / _RUN_FILE).exists()):
+            return []
+        return list(settings_it_predates(self._description()["architecture"]).values())
+
     def check_and_describe(self, architecture: dict[str, Any], operative_gin: str) -> None:
         """Refuses to resume with another model, and then records this one."""
         architecture = json.loads(json.dumps(architecture))
         if self.has_checkpoint() or self.model_file.exists():
             before = self._description()["architecture"]
+            for name in settings_it_predates(before):
+                architecture.pop(name, None)
             # A setting that only a later release knows is no difference.
             for name in sorted(before.keys() & architecture.keys()):
                 if before[name] != architecture[name]:
@@ -78,38 +86,41 @@ class RunFolder:
     def has_checkpoint(self) -> bool:
         return bool(self._checkpoint_files())
 
-    def save_checkpoint(self, variables: Sequence[Any], progress: Progress) -> None:
-        values = [variable.numpy() for variable in variables]
-        if not all(np.isfinite(value).all() for value in values):
+    def save_checkpoint(self, variables: Mapping[str, Any], progress: Progress) -> None:
+        values = {name: variable.numpy() for name, variable in variables.items()}
+        if not all(np.isfinite(value).all() for value in values.values()):
             raise TrainingError(f"the weights are not finite at step {progress.step}. {self.what_is_kept()}")
         if not self._is_chief:
             return
         with files.atomic(self._checkpoints / f"step-{progress.step:09d}.npz") as partial, partial.open("wb") as file:
-            np.savez(file, *values, progress=json.dumps(dataclasses.asdict(progress)))
+            np.savez(file, **values, progress=json.dumps(dataclasses.asdict(progress)))
             file.flush()
             os.fsync(file.fileno())
         for old in self._checkpoint_files()[:-_CHECKPOINTS_KEPT]:
             old.unlink()
 
-    def restore(self, variables: Sequence[Any]) -> Progress:
+    def restore(self, variables: Mapping[str, Any]) -> Progress:
         """Loads the newest checkpoint that can be read."""
         for path in reversed(self._checkpoint_files()):
             try:
                 with np.load(path, allow_pickle=False) as stored:
-                    values = [stored[f"arr_{number}"] for number in range(len(stored.files) - 1)]
+                    values = {name: stored[name] for name in stored.files if name != "progress"}
                     progress = Progress(**json.loads(str(stored["progress"])))
             except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 _LOG.warning("%s is damaged; trying the checkpoint before it.", path)
                 if self._is_chief:
                     path.replace(path.with_suffix(".damaged"))
                 continue
-            if [value.shape for value in values] != [tuple(variable.shape) for variable in variables]:
+            if "arr_0" in values:  # Early checkpoints have no names, and hold the variables in Keras's order.
+                renamed = {f"arr_{number}": name for number, name in enumerate(variables)}
+                values = {renamed.get(key, key): value for key, value in values.items()}
+            if misfit := _misfit(values, variables):
                 raise TrainingError(
-                    f"{path}: was made with another model, optimiser, loss or precision. "
+                    f"{path}: was made with another model, optimiser, loss or precision: {misfit}. "
                     "Choose another --model_dir; --init_from can take this run's weights."
                 )
-            for variable, value in zip(variables, values, strict=True):
-                variable.assign(value)
+            for name, variable in variables.items():
+                variable.assign(values[name])
             return progress
         raise TrainingError(
             f"{self._checkpoints}: every checkpoint is damaged. --init_from can start from {MODEL_FILE}."
@@ -146,6 +157,15 @@ class RunFolder:
             raise TrainingError(f"{path}: is damaged. Choose another --model_dir.") from None
         check_format_version(description.get("format_version"), self.path)
         return description
+
+
+def _misfit(values: Mapping[str, np.ndarray], variables: Mapping[str, Any]) -> str | None:
+    for name, variable in variables.items():
+        if name not in values:
+            return f"it has no {name}"
+        if values[name].shape != tuple(variable.shape):
+            return f"its {name} has the shape {values[name].shape}, not {tuple(variable.shape)}"
+    return next((f"this run has no {name}" for name in values if name not in variables), None)
 
 
 def architecture_of(config: Any, prefix: str = "") -> dict[str, Any]:

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ import pytest
 from kerasep import train
 from kerasep.training.devices import LOGICAL_CPUS_VARIABLE
 from tests.training.runs import checkpoints, flags, last_checkpoint, rows
-from tools.train_workers import start_workers
+from tools.train_workers import free_addresses, start_workers
 
 pytestmark = pytest.mark.slow
 
@@ -147,3 +148,43 @@ def test_a_lost_worker_ends_the_other_in_an_error_and_both_resume(tmp_path):
         assert "lost contact" in log
         assert "Traceback" not in log
     assert f"Resuming at step {saved} " in log
+
+
+HANGS_AT_STEP = """
+import sys, time
+from kerasep import train
+from kerasep.training.reporting import Reporter
+Reporter.step = lambda _, progress, loss: progress.step == int(sys.argv[1]) and time.sleep(600)
+train.main(sys.argv[2:])
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+def test_workers_keep_their_number_of_threads_and_give_up_on_one_that_hangs(tmp_path):
+    steps, cluster = int(os.environ.get("KERASEP_TEST_WORKER_STEPS", 100)), {"worker": free_addresses(2)}
+    bindings = [f"Training.steps_per_epoch = {ENDLESS}", "Training.peer_timeout_seconds = 20"]
+    arguments = flags(tmp_path, *bindings, "Training.checkpoint_minutes = 0.005", steps=ENDLESS)
+    chief, other = (
+        subprocess.Popen(
+            [sys.executable, *program, *arguments],
+            env={
+                **os.environ,
+                "TF_CONFIG": json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}}),
+            },
+            stderr=subprocess.PIPE,
+        )
+        for index, program in enumerate([["-m", "kerasep.train"], ["-c", HANGS_AT_STEP, str(steps + 200)]])
+    )
+    try:
+        threads = []
+        for step in (10, steps):
+            wait_for_checkpoint_after(step, tmp_path, chief)
+            threads.append(len(list(Path(f"/proc/{chief.pid}/task").iterdir())))
+        print("threads:", threads)
+        log = chief.communicate(timeout=200)[1].decode()
+    finally:
+        chief.kill()
+        other.kill()
+    assert threads[1] - threads[0] < 20
+    assert chief.returncode == 1
+    assert "lost contact with another worker (no answer in 20 s)" in log
