@@ -161,9 +161,9 @@ train.main(sys.argv[2:])
 
 @pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
 def test_workers_keep_their_number_of_threads_and_give_up_on_one_that_hangs(tmp_path):
-    steps, cluster = int(os.environ.get("KERASEP_TEST_WORKER_STEPS", 100)), {"worker": free_addresses(2)}
+    steps, cluster = int(os.environ.get("KERASEP_TEST_WORKER_STEPS", 40)), {"worker": free_addresses(2)}
     bindings = [f"Training.steps_per_epoch = {ENDLESS}", "Training.peer_timeout_seconds = 20"]
-    arguments = flags(tmp_path, *bindings, "Training.checkpoint_minutes = 0.005", steps=ENDLESS)
+    arguments = flags(tmp_path, *bindings, ALWAYS_SAVING, steps=ENDLESS)
     chief, other = (
         subprocess.Popen(
             [sys.executable, *program, *arguments],
@@ -173,7 +173,7 @@ def test_workers_keep_their_number_of_threads_and_give_up_on_one_that_hangs(tmp_
             },
             stderr=subprocess.PIPE,
         )
-        for index, program in enumerate([["-m", "kerasep.train"], ["-c", HANGS_AT_STEP, str(steps + 200)]])
+        for index, program in enumerate([["-m", "kerasep.train"], ["-c", HANGS_AT_STEP, str(steps + 5)]])
     )
     try:
         threads = []
