@@ -107,16 +107,16 @@ def gather(values: flags.FlagValues, arguments: list[str]) -> None:
     command.refuse_positional(arguments)
     with new_folder(values.output) as output:
         for split in ("train", "valid"):
-            for folder in values[split].value:
+            for folder in getattr(values, split):
                 add_speakers(folder, split, values.hold_out, output)
         if shared := {path.name for path in output.glob("train/*")} & {path.name for path in output.glob("valid/*")}:
             raise DataError(f"the speaker {min(shared)} is under both --train and --valid.")
         if values.common_voice:
             add_common_voice(Path(values.common_voice), values.test_languages, output)
-    for split in sorted(Path(values.output).iterdir()):
-        corpus = read_corpus(split)
+    for made in sorted(Path(values.output).iterdir()):
+        corpus = read_corpus(made)
         hours = sum(recording.seconds for recording in corpus.all_recordings()) / 3600
-        print(f"{split}: {len(corpus.speakers)} speakers, {hours:.1f} hours")
+        print(f"{made}: {len(corpus.speakers)} speakers, {hours:.1f} hours")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
