@@ -136,7 +136,11 @@ class TrainingStep(keras.Model):
         with metrics.against(mixture_of(x)):
             return super().compute_metrics(x, y, y_pred, sample_weight)
 
+    def test_step(self, data: Any) -> dict[str, Tensor]:
+        return super().test_step(_with_ranked_weights(data))
+
     def train_step(self, data: Any) -> dict[str, Tensor]:
+        data = _with_ranked_weights(data)
         inputs, sources, weights = keras.utils.unpack_x_y_sample_weight(data)
         return self.compute_metrics(inputs, sources, self._descend(data)[1], sample_weight=weights)
 
@@ -227,6 +231,14 @@ def _only(name: str, nest: Any) -> Any:
     if others:
         raise SettingError(f"This model has one output, so {name} takes one entry, not {1 + len(others)}.")
     return first
+
+
+def _with_ranked_weights(data: Any) -> Any:
+    """After weights of shape `(batch,)` and then `(batch, 1)`, Keras traces the step again with no rank for them."""
+    inputs, sources, weights = keras.utils.unpack_x_y_sample_weight(data)
+    if not tf.is_tensor(weights) or weights.shape.rank is not None:
+        return data
+    return inputs, sources, tf.reshape(weights, tf.shape(sources)[:1])
 
 
 def _misaligned(weights: Any, estimates: Tensor) -> bool:

@@ -129,3 +129,14 @@ def test_moving_the_norm_behind_the_projections_changes_nothing(use_bias):
     with lowering.for_tflite():
         moved = masker(features)
     assert agreement_db(masker(features), moved) > 100
+
+
+def test_one_model_takes_sample_weights_in_either_shape():
+    model, (inputs, sources) = tiny_model("tdcn"), tones(2, 400, 1)
+    model.compile(keras.optimizers.SGD(0.0), losses.PIT("si_sdr"))
+    mixtures = inputs["mixture"]
+    first = float(model.loss(sources[:1], model(mixtures[:1])))
+    for weights in (np.float32([2, 0]), np.float32([[2], [0]])):
+        assert model.evaluate(mixtures, sources, sample_weight=weights, verbose=0) == pytest.approx(first, abs=0.01)
+        history = model.fit(mixtures, sources, sample_weight=weights, verbose=0).history
+        assert history["loss"] == pytest.approx([first], abs=0.01)
