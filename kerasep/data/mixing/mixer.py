@@ -72,10 +72,12 @@ class Mixer:
         mixing = self.mixing
         # `heard[0]` is the targets and `heard[-1]` what reaches the microphone: one and the same outside a room.
         heard = np.empty((1 + bool(self.corpus.reverberant), len(voices), length, self._cache.channels), np.float32)
-        levels = 10 ** (-rng.uniform(*mixing.level_difference_db, len(voices)) / 20)
+        levels = 10 ** (-rng.uniform(*(mixing.level_difference_db or (0, 0)), len(voices)) / 20)
         levels[0] = 1
         for index, voice in enumerate(voices):
             self._sound(rng, self._pools[index], voice, float(levels[index]), heard[:, index])
+        if mixing.level_difference_db is None:
+            levels = np.sqrt([power(source) for source in heard[-1]])
         levels[self._thin_out(rng, heard)] = 0
         if self._rooms and len(heard) == 1 and happens(rng, mixing.room_probability):
             heard = np.stack(self._rooms.apply(rng, heard[0]))
@@ -99,7 +101,7 @@ class Mixer:
         return mixture, targets
 
     def _sound(self, rng: np.random.Generator, pool: Pool, voice: Voice, level: float, out: np.ndarray) -> None:
-        """Writes one source into `out`, `(1 or 2, length, channels)`, at an RMS level."""
+        """Writes one source into `out`, `(1 or 2, length, channels)`, at an RMS level unless it keeps its own."""
         factor, length, channels = self.mixing.speeds[voice.speed_index], *out.shape[1:]
         windows = pool.window(rng, voice.speaker, voice.clip, speed.input_length(length, factor))
         for version, window in zip(out, windows, strict=True):
@@ -107,7 +109,8 @@ class Mixer:
         out[:] = timbre.varied(rng, out, self.mixing, self.sample_rate)
         if voice.clip.channels < channels:
             out *= effects.pan(rng, channels)
-        np.multiply(effects.flipped(rng, out, self.mixing), _gain(out[-1], level), out=out)
+        gain = 1.0 if self.mixing.level_difference_db is None else _gain(out[-1], level)
+        np.multiply(effects.flipped(rng, out, self.mixing), gain, out=out)
 
     def _thin_out(self, rng: np.random.Generator, heard: np.ndarray) -> list[int]:
         """Silences stretches and whole sources in place, and returns which sources are now silent."""

@@ -24,7 +24,8 @@ class Mixing:
     ```
 
     Attributes:
-        level_difference_db: How much louder the first source is than each of the others.
+        level_difference_db: How much louder the first source is than each of the others. With None, recordings are
+            added at their own levels.
         level_db: The mixture's RMS level against full scale.
         speeds: Playback speeds, one drawn for each source. Pitch changes with them.
         speeds_as_speakers: Gives each speed of a speaker a label of its own.
@@ -62,7 +63,7 @@ class Mixing:
             RMS level.
     """
 
-    level_difference_db: Range = (-5.0, 5.0)
+    level_difference_db: Range | None = (-5.0, 5.0)
     level_db: Range = (-35.0, -20.0)
     speeds: Sequence[float] = (1.0,)
     speeds_as_speakers: bool = False
@@ -99,7 +100,9 @@ class Mixing:
         for field in dataclasses.fields(self):
             if field.name.endswith("_probability"):
                 _check_number(field.name, getattr(self, field.name), 0, 1)
-        for name in ("level_difference_db", "level_db", "noise_snr_db"):
+        if self.level_difference_db is not None:
+            _check_range("level_difference_db", self.level_difference_db, -120, 120)
+        for name in ("level_db", "noise_snr_db"):
             _check_range(name, getattr(self, name), -120, 120)
         _check_range("room_rt60", self.room_rt60, 0.05, 2)
         _check_range("sparse_share", self.sparse_share, 0, 0.95)

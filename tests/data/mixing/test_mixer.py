@@ -265,3 +265,11 @@ def test_each_folder_of_rooms_is_drawn_from_as_often(tmp_path):
     rng, click = np.random.default_rng(0), np.eye(400, 1, dtype=np.float32)[None]
     echoes = [1 + both.apply(rng, click)[1][0, 1:, 0].argmax() for _ in range(200)]
     assert set(echoes) == {100, 200} and np.mean(echoes) == pytest.approx(150, abs=10)
+
+
+def test_recordings_can_be_added_at_their_own_levels(tmp_path):
+    write(tmp_path / "ann" / "0.wav", tone(400))
+    write(tmp_path / "bob" / "0.wav", 0.1 * tone(700))
+    mixtures, sources, _ = draw(tmp_path, 8, level_difference_db=None)
+    np.testing.assert_allclose(mixtures, sources.sum(axis=1), atol=1e-6)
+    assert np.abs(np.diff(decibels(sources, -1))) == pytest.approx(20, abs=0.1)
