@@ -72,7 +72,8 @@ class Mixer:
         mixing = self.mixing
         # `heard[0]` is the targets and `heard[-1]` what reaches the microphone: one and the same outside a room.
         heard = np.empty((1 + bool(self.corpus.reverberant), len(voices), length, self._cache.channels), np.float32)
-        levels = 10 ** (-rng.uniform(*(mixing.level_difference_db or (0, 0)), len(voices)) / 20)
+        low, high = mixing.level_difference_db or (0.0, 0.0)
+        levels = 10 ** (-rng.uniform(low, high, len(voices)) / 20)
         levels[0] = 1
         for index, voice in enumerate(voices):
             self._sound(rng, self._pools[index], voice, float(levels[index]), heard[:, index])
