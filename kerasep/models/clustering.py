@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from kerasep.errors import SettingError
 from kerasep.layers.base import Tensor
+from kerasep.layers.bases.complex_stft_basis import ComplexSTFTBasis
 from kerasep.layers.clustering.kmeans import KMeans
 from kerasep.losses import PIT
 from kerasep.losses.metrics import in_best_order
@@ -46,6 +47,8 @@ class ClusteringModel(BasisModel):
         super().__init__(**kwargs)
         if self.metadata.ordered:
             raise SettingError(f"{type(self).__name__}'s outputs come in no fixed order, so they take no source_names.")
+        if isinstance(self.basis, ComplexSTFTBasis):
+            raise SettingError(f"{type(self).__name__} gives real masks, so it takes STFTBasis, not ComplexSTFTBasis.")
         self.embedding_size = embedding_size
 
     def embed(self, mixture: Tensor, training: bool) -> Embedded:

@@ -79,3 +79,8 @@ def test_what_keeps_it_from_streaming_is_named(frames, offset, remedy):
 def test_it_needs_linear_masks():
     with pytest.raises(SettingError, match=r"TDCN\.mask_activation = 'linear'"):
         models.MaskingModel(layers.ComplexSTFTBasis(), layers.TDCN(1, 1))
+
+
+def test_a_clustering_model_refuses_it():
+    with pytest.raises(SettingError, match="takes STFTBasis"):
+        models.AttractorNetwork(basis=layers.ComplexSTFTBasis(), masker=layers.TDCN(1, 1))
