@@ -125,7 +125,7 @@ class BandTDCN(Masker):
         return BandMerge(self.bands, self.num_masks * self.num_bins // self._bins, **self.child("head"))
 
     def hidden(self, features: Tensor) -> Tensor:
-        # The first plane holds the magnitudes. Phase reaches the full-band path through the grid.
+        # With a grid these are the magnitudes, and phase arrives through the grid. Without one, all the features.
         full = self.bottleneck(features[..., : self._bins])
         if not self.bands:
             for repeat in range(self.num_repeats):
