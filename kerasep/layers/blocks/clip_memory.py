@@ -5,8 +5,9 @@ from typing import Any
 import tensorflow as tf
 
 from kerasep.layers import streaming
-from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.base import Layer, Shape, Tensor, register
 from kerasep.layers.blocks.band_blocks import scaled, unit_rms
+from kerasep.layers.blocks.heads import join_heads, split_heads
 from kerasep.layers.blocks.projection import Projection
 
 
@@ -36,13 +37,10 @@ class ClipMemory(Layer):
         streaming.refuse(self, "Train it without a memory.")
         normed = unit_rms(x)
         queries, keys, values, gates = (
-            self._by_head(projection(normed)) for projection in (self.query, self.key, self.value, self.gate)
+            split_heads(projection(normed), self.num_heads)
+            for projection in (self.query, self.key, self.value, self.gate)
         )
         weights = tf.sigmoid(tf.cast(gates, tf.float32))
         weights = tf.cast(weights / (tf.reduce_sum(weights, 2, keepdims=True) + 1e-6), x.dtype)
         recalled = tf.matmul(queries, tf.matmul(unit_rms(keys) * weights, values, transpose_a=True))
-        return x + self.residual(reshape(tf.transpose(unit_rms(recalled), (0, 2, 1, 3)), shape_of(x)))
-
-    def _by_head(self, x: Tensor) -> Tensor:
-        batch, frames, width = shape_of(x)
-        return tf.transpose(reshape(x, [batch, frames, self.num_heads, width // self.num_heads]), (0, 2, 1, 3))
+        return x + self.residual(join_heads(unit_rms(recalled), x))

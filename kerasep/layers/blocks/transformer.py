@@ -6,8 +6,9 @@ import numpy as np
 import tensorflow as tf
 
 from kerasep.layers import lowering
-from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.base import Layer, Shape, Tensor, register, shape_of
 from kerasep.layers.blocks import fusion, recomputing
+from kerasep.layers.blocks.heads import join_heads, split_heads
 from kerasep.layers.blocks.norms import FrameNorm
 from kerasep.layers.blocks.projection import Projection
 
@@ -95,10 +96,7 @@ def _attention(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
 
 
 def _all_heads_at_once(query: Tensor, key: Tensor, value: Tensor, num_heads: int) -> Tensor:
-    batch, steps, width = shape_of(query)
-    heads = (reshape(each, [batch, steps, num_heads, width // num_heads]) for each in (query, key, value))
-    attended = _attention(*(tf.transpose(each, (0, 2, 1, 3)) for each in heads))
-    return reshape(tf.transpose(attended, (0, 2, 1, 3)), [batch, steps, width])
+    return join_heads(_attention(*(split_heads(each, num_heads) for each in (query, key, value))), query)
 
 
 def _head_by_head(query: Tensor, key: Tensor, value: Tensor, num_heads: int) -> Tensor:
