@@ -6,7 +6,7 @@ from kerasep.losses.attention import Attention
 from kerasep.losses.hand_over import HandOver
 from kerasep.losses.metrics import SISDRImprovement
 from kerasep.losses.pit import PIT
-from kerasep.losses.signal import MAE, MSE, SISDR, SNR, ClippedSDR, SignalLoss
+from kerasep.losses.signal import MAE, MSE, SISDR, SNR, ClippedSDR, SignalLoss, SpectralSNR
 
 __all__ = [
     "MAE",
@@ -25,4 +25,5 @@ __all__ = [
     "SISDRImprovement",
     "SignalLoss",
     "Sinkhorn",
+    "SpectralSNR",
 ]

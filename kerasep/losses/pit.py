@@ -32,9 +32,9 @@ class PIT(keras.losses.Loss):
     Both arguments of a call are `(batch, sources, samples[, channels])`. It computes in float32 under any policy.
 
     Args:
-        signal_loss: "si_sdr", "snr", "clipped_sdr", "mae", "mse", an object such as `SNR(cap_db=20.0)`, or any
-            `function(references, estimates)` that reduces the last axis. It gets `(batch, sources, values)`, with a
-            source's channels end to end.
+        signal_loss: "si_sdr", "snr", "spectral_snr", "clipped_sdr", "mae", "mse", an object such as
+            `SNR(cap_db=20.0)`, or any `function(references, estimates)` that reduces the last axis. It gets
+            `(batch, sources, values)`, with a source's channels end to end.
         assignment: "hungarian", "exhaustive", "fixed", "sinkhorn", "probabilistic", "attention", or an object such
             as `HandOver("attention", "sinkhorn", epoch=20)`.
         steps_per_epoch: The training steps that make one epoch of the assignment's schedule.

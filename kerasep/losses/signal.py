@@ -15,6 +15,7 @@ _RANGE = 1e-8  # Ratios of powers stop at 80 dB, which is about what float32 res
 _FAINTEST_PEAK = 1e-15  # Gradients grow as 1 / level, and an optimiser squares them.
 _SILENT_POWER = 1e-12
 _SILENT_FLOOR = 10 ** (-20 / 10)
+_SPECTRAL_FLOOR = 1e-9  # 90 dB under the references' peak. A compressed magnitude's slope is infinite at zero.
 
 
 class SignalLoss(Settings, abc.ABC):
@@ -145,6 +146,64 @@ class ClippedSDR(_PowerRatio):
 
 @keras.saving.register_keras_serializable(package="kerasep")
 @dataclasses.dataclass(frozen=True)
+class SpectralSNR(SNR):
+    """Negative SNR in dB between spectra whose magnitudes are compressed, so that quiet sounds count as they are heard.
+
+    Args:
+        cap_db: As in `SNR`.
+        window_length: The samples in a Hann window. Frames overlap by half.
+        compression: The power that each magnitude is raised to.
+        phase_share: The share of the error that is taken between complex values. The rest is between magnitudes.
+        waveform_share: The share of the loss that is plain `SNR`.
+
+    Reference: Braun and Tashev, "A consolidated view of loss functions for supervised speech enhancement", 2021.
+    """
+
+    window_length: int = 512
+    compression: float = 0.3
+    phase_share: float = 0.3
+    waveform_share: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require_positive("compression")
+        if not isinstance(self.window_length, int) or self.window_length < 2 or self.window_length % 2:
+            raise SettingError(f"SpectralSNR.window_length must be even and positive, not {self.window_length!r}.")
+        for name in ("compression", "phase_share", "waveform_share"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise SettingError(f"SpectralSNR.{name} must be from 0 to 1, not {getattr(self, name)!r}.")
+
+    def paired(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+        return self._blended(super().paired, references, estimates)
+
+    def pairwise(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+        return self._blended(super().pairwise, references, estimates)
+
+    def _blended(self, snr: Callable[..., tf.Tensor], references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+        spectral = snr(*(self._spectra(signals) for signals in _at_common_level(references, estimates)))
+        if not self.waveform_share:
+            return spectral
+        return (1 - self.waveform_share) * spectral + self.waveform_share * snr(references, estimates)
+
+    def _spectra(self, signals: tf.Tensor) -> tf.Tensor:
+        """One vector for each signal, scaled so that the squared distance between two is the blended error."""
+        hop = self.window_length // 2
+        padded = tf.pad(signals, [[0, 0], [0, 0], [hop, self.window_length - 1]])
+        window = tf.signal.hann_window(self.window_length)
+        spectra = tf.signal.rfft(tf.signal.frame(padded, self.window_length, hop) * window / tf.norm(window))
+        real, imaginary = tf.math.real(spectra), tf.math.imag(spectra)
+        energy = tf.square(real) + tf.square(imaginary)
+        power = energy + _SPECTRAL_FLOOR
+        magnitudes = tf.exp(self.compression / 2 * tf.math.log(power))
+        shrink = math.sqrt(self.phase_share) * magnitudes * tf.math.rsqrt(power)
+        # The last factor makes silence exactly zero, and is 1 for anything well above the floor.
+        magnitudes *= math.sqrt(1 - self.phase_share) * energy / power
+        parts = tf.concat([magnitudes, real * shrink, imaginary * shrink], -1)
+        return tf.reshape(parts, [tf.shape(signals)[0], signals.shape[1], -1])
+
+
+@keras.saving.register_keras_serializable(package="kerasep")
+@dataclasses.dataclass(frozen=True)
 class MAE(SignalLoss):
     """Mean absolute error."""
 
@@ -169,7 +228,7 @@ class MSE(SignalLoss):
         return _pairwise_error_power(flat(references), flat(estimates))
 
 
-_BY_NAME = {"si_sdr": SISDR, "snr": SNR, "clipped_sdr": ClippedSDR, "mae": MAE, "mse": MSE}
+_BY_NAME = {"si_sdr": SISDR, "snr": SNR, "spectral_snr": SpectralSNR, "clipped_sdr": ClippedSDR, "mae": MAE, "mse": MSE}
 
 
 def get_signal_loss(signal_loss: str | SignalLoss | Callable[..., tf.Tensor]) -> SignalLoss:

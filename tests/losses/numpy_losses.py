@@ -1,6 +1,7 @@
 """The losses from their definitions, in float64, and signals to try them on."""
 
 import numpy as np
+import scipy.signal
 
 
 def signals(sources=3, samples=400, batch=2, noise=0.5, channels=(), seed=0):
@@ -19,6 +20,13 @@ def si_sdr(reference, estimate):
 
 def snr(reference, estimate, floor=1e-3):
     return 10 * np.log10(np.sum((reference - estimate) ** 2) / np.sum(reference**2) + floor)
+
+
+def spectral_snr(reference, estimate, window=512, compression=0.3, phase_share=0.3):
+    spectra = [scipy.signal.stft(np.pad(x.T.ravel(), (0, window)), nperseg=window)[2] for x in (reference, estimate)]
+    wanted, given = (np.abs(x) ** compression * np.exp(1j * np.angle(x)) for x in spectra)
+    error = phase_share * np.abs(wanted - given) ** 2 + (1 - phase_share) * (np.abs(wanted) - np.abs(given)) ** 2
+    return 10 * np.log10(error.sum() / np.sum(np.abs(wanted) ** 2) + 1e-3)
 
 
 LOSSES = {

@@ -5,10 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kerasep import losses
+from kerasep.errors import SettingError
 from kerasep.losses.signal import get_signal_loss
-from tests.losses.numpy_losses import LOSSES, pairwise, signals
+from tests.losses.numpy_losses import LOSSES, pairwise, signals, snr, spectral_snr
 
-IN_DECIBELS = ["si_sdr", "snr", "clipped_sdr"]
+IN_DECIBELS = ["si_sdr", "snr", "spectral_snr", "clipped_sdr"]
 
 
 def loss_and_gradient(loss, references, estimates):
@@ -26,6 +27,39 @@ def test_both_forms_equal_the_definition(name, channels):
     expected, loss = pairwise(name, references, estimates), get_signal_loss(name)
     np.testing.assert_allclose(loss.pairwise(references, estimates), expected, rtol=1e-3, atol=1e-3)
     np.testing.assert_allclose(loss.paired(references, estimates), expected.diagonal(0, 1, 2), rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("channels", [(), (2,)])
+@pytest.mark.parametrize(("window", "compression", "phase_share", "share"), [(512, 0.3, 0.3, 0), (96, 0.5, 0.8, 0.4)])
+def test_the_spectral_loss_equals_its_definition_on_scipys_stft(channels, window, compression, phase_share, share):
+    references, estimates = signals(samples=3000, batch=1, channels=channels)
+    loss = losses.SpectralSNR(30.0, window, compression, phase_share, share)
+    expected = np.array(
+        [
+            [
+                (1 - share) * spectral_snr(r, e, window, compression, phase_share) + share * snr(r, e)
+                for e in estimates[0]
+            ]
+            for r in references[0]
+        ]
+    )
+    np.testing.assert_allclose(loss.pairwise(references, estimates)[0], expected, atol=0.02)
+    np.testing.assert_allclose(loss.paired(references, estimates)[0], expected.diagonal(), atol=0.02)
+
+
+def test_the_spectral_loss_minds_an_error_most_where_the_reference_is_quiet():
+    time = np.arange(8000)[None, None]
+    tone, other = (np.float32(np.sin(step * time)) for step in (0.3, 1.7))
+    louder, whistling = 1.03 * tone, tone + 0.03 * other
+    plain, spectral = losses.SNR(None), losses.SpectralSNR(None)
+    np.testing.assert_allclose(plain.paired(tone, louder), plain.paired(tone, whistling), atol=0.01)
+    assert spectral.paired(tone, whistling) > spectral.paired(tone, louder) + 20
+
+
+@pytest.mark.parametrize("setting", [{"window_length": 511}, {"compression": 0}, {"waveform_share": 1.5}])
+def test_the_spectral_loss_names_a_bad_setting(setting):
+    with pytest.raises(SettingError, match=next(iter(setting))):
+        losses.SpectralSNR(**setting)
 
 
 def test_si_sdr_stays_exact_for_very_good_estimates():
@@ -63,7 +97,7 @@ def test_any_levels_give_finite_losses_and_gradients(name, assignment, gains):
     assert np.isfinite(value) and np.isfinite(gradient**2).all()
 
 
-@pytest.mark.parametrize("name", LOSSES)
+@pytest.mark.parametrize("name", [*LOSSES, "spectral_snr"])
 @pytest.mark.parametrize("constant", [0.0, 0.3])
 def test_silence_and_offsets_are_finite(name, constant):
     sound, flat = signals()[0], np.full((2, 3, 400), constant, "float32")
@@ -88,7 +122,7 @@ def test_si_sdr_ignores_a_silent_reference_and_punishes_a_silent_estimate():
     assert float(losses.PIT()(references, 0 * estimates)) == pytest.approx(80, abs=1e-3)
 
 
-@pytest.mark.parametrize("name", [*IN_DECIBELS, "mse"])
+@pytest.mark.parametrize("name", ["si_sdr", "snr", "clipped_sdr", "mse"])
 def test_the_matrix_needs_no_tensor_larger_than_the_signals(name):
     signal = tf.TensorSpec((2, 20, 1000))
     graph = tf.function(get_signal_loss(name).pairwise).get_concrete_function(signal, signal).graph
