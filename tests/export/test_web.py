@@ -1,6 +1,3 @@
-import contextlib
-import os
-import shutil
 import subprocess
 
 import numpy as np
@@ -12,25 +9,11 @@ import kerasep
 from kerasep import audio
 from kerasep.conversion.exporter import export
 from kerasep.conversion.request import ExportRequest
-from tests.conftest import ROOT
-from tests.export.compare import by_kerasep, decibels, read_all
+from tests.export.compare import by_kerasep, decibels
+from tests.export.web import CHROMIUM, NEEDS_BROWSER, QUIET, SERVE, served, sources_on
 from tests.tiny import tiny_model
 
-CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
-SERVE = ["node", ROOT / "export/web/serve.js"]
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif(not (CHROMIUM and shutil.which("npm")), reason="needs Chromium and Node"),
-]
-
-
-@contextlib.contextmanager
-def served(*model):
-    with subprocess.Popen([*SERVE, *model, "--port", "0"], stdout=subprocess.PIPE, text=True) as server:
-        try:
-            yield server.stdout.readline().strip()
-        finally:
-            server.terminate()
+pytestmark = NEEDS_BROWSER
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +25,7 @@ def address():
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"])
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
 
 
 @pytest.fixture
@@ -54,17 +37,6 @@ def page(browser, address):
         page.goto(address)
         yield page
         assert not errors
-
-
-def sources_on(page):
-    page.wait_for_selector("[data-state=done], [data-state=failed]")
-    assert page.inner_text("#problem") == ""
-    paths = []
-    for link in page.get_by_role("link").all()[1:]:
-        with page.expect_download() as download:
-            link.press("Enter")
-        paths.append(download.value.path())
-    return read_all(paths)
 
 
 def test_a_minute_equals_python_and_never_leaves_the_browser(page, address, speech2, talk, monkeypatch):
@@ -142,6 +114,11 @@ def test_other_models_run_too(page, system, settings, tmp_path, monkeypatch):
         page.goto(address)
         page.set_input_files("#file", recording)
         assert decibels(by_kerasep(path, recording, monkeypatch), sources_on(page)) > 60
+
+
+def test_a_model_that_cannot_stream_is_refused_for_the_microphone(speech2):
+    result = subprocess.run([*SERVE, "--live", speech2, "--port", "0"], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (1, f"{speech2}: cannot stream. Export it with --streaming.\n")
 
 
 def test_a_file_that_is_no_model_is_refused():

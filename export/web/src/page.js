@@ -1,9 +1,10 @@
 // The page: takes a recording, hands it to a worker, and shows what comes back.
-import { createPlayer, removePlayers } from "./player.js";
+import { listen } from "./live.js";
+import { createPlayer, removePlayers, titleOf } from "./player.js";
 import { readMetadata } from "./tflite.js";
 
 const element = (id) => document.getElementById(id);
-const model = loadModel();
+const model = loadModel("model.tflite");
 let job = null;
 let nextWorker = startWorker(); // It loads while the user chooses a file.
 
@@ -12,15 +13,15 @@ function startWorker() {
   return { worker, failure: new Promise((resolve) => (worker.onerror = resolve)) };
 }
 
-async function loadModel() {
-  const response = await fetch("model.tflite");
+async function loadModel(file) {
+  const response = await fetch(file);
   const bytes = new Uint8Array(await response.arrayBuffer());
   return { bytes, metadata: readMetadata(bytes) };
 }
 
-/** `state` is idle, busy, done or failed; the style sheet shows the parts that belong to it. */
+/** `state` is idle, busy, live, done or failed; the style sheet shows the parts that belong to it. */
 function show(state, message) {
-  const hadFocus = document.activeElement === element("cancel");
+  const hadFocus = document.activeElement.closest("#working, #live");
   document.body.dataset.state = state;
   element("status").textContent = state === "failed" ? "" : message;
   element("problem").textContent = state === "failed" ? message : "";
@@ -65,19 +66,24 @@ function runInWorker(bytes, planes, signal) {
 function showTracks(tracks, fileName, sourceNames) {
   const stem = fileName.replace(/\.[^.]*$/, "");
   const peak = Math.max(...tracks.map(({ outline }) => Math.max(...outline)), Number.MIN_VALUE);
-  const players = ["mixture", ...sourceNames].map((name, index) => {
-    const title = name.replace(/^source(\d+)$/, "source $1");
-    return createPlayer({ ...tracks[index], peak, title, fileName: `${stem}-${name}.wav` });
-  });
+  const players = ["mixture", ...sourceNames].map((name, index) =>
+    createPlayer({ ...tracks[index], peak, title: titleOf(name), fileName: `${stem}-${name}.wav` }),
+  );
   element("tracks").replaceChildren(...players);
 }
 
-async function separate(file) {
+/** Ends the job before, and returns the signal that ends this one. */
+function startJob(message) {
   job?.abort();
-  const { signal } = (job = new AbortController());
+  job = new AbortController();
   removePlayers(element("tracks"));
   element("progress").removeAttribute("value");
-  show("busy", `Reading ${file.name}…`);
+  show("busy", message);
+  return job.signal;
+}
+
+async function separate(file) {
+  const signal = startJob(`Reading ${file.name}…`);
   try {
     const { bytes, metadata } = await model;
     const start = performance.now();
@@ -93,6 +99,42 @@ async function separate(file) {
   }
 }
 
+/** The switch between the microphone, which is track 0, and each source. The first source starts chosen. */
+function showChoices(sourceNames, choose) {
+  const choices = ["microphone", ...sourceNames].map((name, track) => {
+    const input = Object.assign(document.createElement("input"), { type: "radio", name: "heard", checked: track === 1 });
+    input.addEventListener("change", () => choose(track));
+    const label = Object.assign(document.createElement("label"), { className: "button" });
+    label.append(input, titleOf(name));
+    return label;
+  });
+  element("choices").replaceChildren(...choices);
+}
+
+async function separateLive() {
+  const signal = startJob("Opening the microphone…");
+  try {
+    const { bytes, metadata } = await loadModel(LIVE_MODEL);
+    const session = await listen(bytes, metadata, signal, ({ load, gaps }) => {
+      const stutter = gaps ? ` The sound has broken off ${gaps === 1 ? "once" : `${gaps} times`}.` : "";
+      element("load").textContent = `The model takes ${Math.round(100 * load)} % of one core.${stutter}`;
+    });
+    showChoices(metadata.source_names, session.choose);
+    element("load").textContent = "";
+    element("stop").onclick = session.stop;
+    show("live", "Listening. Wear headphones, or the microphone will hear the output.");
+    element("stop").focus();
+    const { tracks, seconds } = await session.recording;
+    if (!seconds) return show("idle", "Stopped.");
+    showTracks(tracks, "microphone", metadata.source_names);
+    show("done", `Stopped. These are the last ${seconds.toFixed(1)} seconds.`);
+  } catch (error) {
+    if (!signal.aborted) show("failed", `The microphone could not be separated: ${error.message}`);
+  }
+}
+
+element("microphone").hidden = !LIVE_MODEL;
+element("microphone").addEventListener("click", separateLive);
 element("file").addEventListener("change", ({ target }) => {
   if (target.files.length) separate(target.files[0]);
   target.value = ""; // Otherwise the same file could not be chosen twice.

@@ -1,5 +1,8 @@
 // One track on the page: its waveform, a player and a download link.
 
+/** A source's name, as the page shows it. */
+export const titleOf = (name) => name.replace(/^source(\d+)$/, "source $1");
+
 /** Returns the element. `peak` is the level at full height, the same for all tracks so that they can be compared. */
 export function createPlayer({ title, fileName, wav, outline, peak }) {
   const card = document.getElementById("track").content.firstElementChild.cloneNode(true);

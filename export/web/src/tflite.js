@@ -6,6 +6,7 @@ const SUBGRAPH = { tensors: 0, inputs: 1, outputs: 2 };
 const TENSOR = { shape: 0, shapeSignature: 7 };
 const METADATA = { name: 0, buffer: 1 };
 const BUFFER = { data: 0 };
+const SIGNATURE = { key: 2 };
 const NEWEST_FORMAT = 1;
 
 /** The FlatBuffers table that the offset at `pointer` leads to. */
@@ -65,6 +66,17 @@ export function readMetadata(bytes) {
   const metadata = JSON.parse(model.table(MODEL.buffers, entry.read(entry.position(METADATA.buffer))).text(BUFFER.data));
   if (metadata.format_version > NEWEST_FORMAT) throw new Error("has a newer format than this page reads.");
   return metadata;
+}
+
+/** A copy with the signature `stream` alone, so that LiteRT.js does not prepare the other, whose length is free. */
+export function streamAlone(bytes) {
+  const model = new Table(bytes.slice(), 0);
+  const pointers = model.elements(MODEL.signatures);
+  const stream = pointers.map((pointer) => new Table(model.bytes, pointer)).find((one) => one.text(SIGNATURE.key) === "stream");
+  if (!stream) throw new Error("cannot stream. Export it with --streaming.");
+  model.write(pointers[0], stream.start - pointers[0]);
+  model.write(pointers[0] - 4, 1);
+  return model.bytes;
 }
 
 /** A copy with the first signature alone, and its free length set. LiteRT.js has no call that resizes an input. */
