@@ -28,7 +28,7 @@ TOP_DOWN = [
     {"importing"},
     {"data"},
     {"audio"},
-    {"model_files", "needs_tensorflow", "user_modules"},
+    {"model_files", "needs_tensorflow", "user_modules", "walking"},
     {"errors", "files", "memory", "metadata", "preset_files", "quiet"},
 ]
 

@@ -11,11 +11,12 @@ from kerasep.data.mixture_set import MixtureSet
 from kerasep.data.readers import fecgsyndb, fuss, layouts, musdb, own_sets, pairs, realtalklibri
 from kerasep.data.readers.audio_files import FileSet
 from kerasep.data.readers.corpus import Corpus, absolute, read_corpus, with_roles
-from kerasep.data.readers.index import listing, subfolders
+from kerasep.data.readers.index import subfolders
 from kerasep.data.readers.recipes import read_recipe
 from kerasep.data.readers.splits import speaker_roots, split_of
 from kerasep.errors import DataError, SettingError, check_choice, suggestion
 from kerasep.files import PathLike
+from kerasep.walking import listing
 
 
 class DataRequest(NamedTuple):

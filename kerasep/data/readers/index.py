@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import json
-import logging
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,13 +13,11 @@ from tqdm import tqdm
 from kerasep import audio, files
 from kerasep.audio.suffixes import AUDIO_SUFFIXES
 from kerasep.errors import AudioError
+from kerasep.walking import files_under, listing
 
 _TEXT_SUFFIXES = frozenset({".txt", ".csv", ".tsv", ".json", ".jams", ".lab", ".md", ".textgrid", ".phn", ".wrd"})
 _AUDIO_SIGNATURES = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"NIST", b"ID3", b"FORM")
-_LITTER = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
 _VERSION = 1
-
-logger = logging.getLogger(__name__)
 
 
 class Recording(NamedTuple):
@@ -65,29 +62,9 @@ def scan(folder: Path, exact: bool = True) -> tuple[list[Recording], dict[str, s
     return recordings, skipped
 
 
-def walk(folder: files.PathLike, above: frozenset[str] = frozenset()) -> Iterator[os.DirEntry[str]]:
-    """Yields the audio files under `folder`, following links but not in circles."""
-    real = os.path.realpath(folder)
-    if real in above:
-        return
-    for entry in listing(folder):
-        if entry.is_dir():
-            yield from walk(entry.path, above | {real})
-        elif is_audio(entry):
-            yield entry
-
-
-def listing(folder: files.PathLike) -> list[os.DirEntry[str]]:
-    """A folder's entries by name, without hidden ones."""
-    try:
-        with os.scandir(folder) as entries:
-            shown = [entry for entry in entries if not entry.name.startswith(".") and entry.name not in _LITTER]
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-    except PermissionError:
-        logger.warning("Skipped %s: permission denied.", folder)
-        return []
-    return sorted(shown, key=lambda entry: entry.name)
+def walk(folder: files.PathLike) -> Iterator[os.DirEntry[str]]:
+    """Yields the audio files under `folder`."""
+    return filter(is_audio, files_under(folder))
 
 
 def subfolders(folder: Path) -> dict[str, Path]:

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from kerasep.data.readers.audio_files import speakers_in_name
-from kerasep.data.readers.index import listing
 from kerasep.data.readers.tables import read_table
+from kerasep.walking import listing
 
 Listed = dict[str, tuple[str, ...]]
 

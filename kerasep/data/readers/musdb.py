@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from kerasep.data.mixture_set import MixtureSet
-from kerasep.data.readers.index import listing, subfolders
+from kerasep.data.readers.index import subfolders
 from kerasep.data.readers.splits import choose_split, split_of, splits_among
 from kerasep.data.readers.stems import MIXTURE, STEM_SUFFIXES, StemFile, StemFolder, Stems, stem_files
 from kerasep.errors import DataError, suggestion
+from kerasep.walking import listing
 
 logger = logging.getLogger(__name__)
 

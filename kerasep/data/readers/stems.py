@@ -12,8 +12,9 @@ import soundfile
 from kerasep import audio
 from kerasep.data.channels import to_channels
 from kerasep.data.mixing.cache import AudioCache
-from kerasep.data.readers.index import is_audio, listing
+from kerasep.data.readers.index import is_audio
 from kerasep.errors import AudioError, DataError
+from kerasep.walking import listing
 
 if TYPE_CHECKING:
     import av

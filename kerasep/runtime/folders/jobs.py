@@ -12,6 +12,7 @@ from kerasep.audio import Reader
 from kerasep.audio.suffixes import AUDIO_SUFFIXES
 from kerasep.errors import AudioError
 from kerasep.runtime.folders.naming import portable
+from kerasep.walking import files_under
 
 _logger = logging.getLogger(__name__)
 
@@ -56,22 +57,16 @@ def plan(
 
 
 def _jobs_in(root: Path, output_dir: Path, also_takes: Callable[[Path], bool]) -> list[Job]:
-    jobs, skipped, visited = [], 0, {output_dir.resolve(), root.resolve()}
+    jobs, skipped = [], 0
 
     def unreadable(error: OSError) -> None:
         jobs.append(Job(Path(error.filename), output_dir, f"cannot be listed: {error.strerror}."))
 
-    for parent, subfolders, names in os.walk(root, onerror=unreadable, followlinks=True):
-        candidates, subfolders[:] = sorted(subfolders, key=lambda name: (Path(parent, name).is_symlink(), name)), []
-        for name in candidates:
-            if not name.startswith(".") and (real := Path(parent, name).resolve()) not in visited:
-                visited.add(real)
-                subfolders.append(name)
-        for path in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
-            if path.suffix.lower() in AUDIO_SUFFIXES or also_takes(path) or _is_audio(path):
-                jobs.append(Job(path, output_dir.joinpath(*map(portable, Path(parent).relative_to(root).parts))))
-            else:
-                skipped += 1
+    for path in map(Path, files_under(root, unreadable, claimed={str(output_dir.resolve())})):
+        if path.suffix.lower() in AUDIO_SUFFIXES or also_takes(path) or _is_audio(path):
+            jobs.append(Job(path, output_dir.joinpath(*map(portable, path.parent.relative_to(root).parts))))
+        else:
+            skipped += 1
     if skipped:
         _logger.info("%s: passed over %d file(s) that are not recordings.", root, skipped)
     return jobs
