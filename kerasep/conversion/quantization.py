@@ -2,6 +2,9 @@
 
 TensorFlow's converter quantises every constant, which turns epsilons into zeros and silence into NaN. Here only the
 weights of matrix products and convolutions change. Norms, residual sums, masks and clustering stay in float32.
+
+ai-edge-quantizer 0.10 is not used. It pins another LiteRT, and refuses our files because tensor names repeat. With the
+names mended, its dynamic recipe gave a TDCN of the same size that agreed with float32 to 30 dB, where this gives 42.
 """
 
 from collections.abc import Iterator, Mapping

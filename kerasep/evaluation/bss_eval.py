@@ -3,6 +3,9 @@
 The three ratios need only the energy of each estimate's projection onto delayed copies of the references. That is a
 quadratic form in their correlations, so no filter is applied and one factorisation serves all estimates.
 
+fast-bss-eval 0.1.4 gives the same SDR to 1e-12 dB. It is not used, because it took 4.7 times as long on 12 pairs of
+talkers, raises for a silent or repeated reference, and on NumPy 2 cannot keep a given order of sources.
+
 References: Vincent et al., "Performance measurement in blind audio source separation", 2006; Scheibler, "SDR - medium
 rare with fast computations", 2022.
 """
