@@ -1,6 +1,7 @@
 """The project's promises about itself: its layering, its public surface and its manual."""
 
 import ast
+import configparser
 import doctest
 import re
 import shlex
@@ -13,6 +14,8 @@ import gin
 import keras
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import kerasep
 from kerasep import models
@@ -84,6 +87,17 @@ def test_importing_kerasep_is_enough_to_read_audio_and_loads_no_tensorflow():
 
 def test_the_api_reference_is_up_to_date():
     assert make_api_reference.reference() == (ROOT / "docs" / "api.md").read_text()
+
+
+def test_the_constraints_pin_an_allowed_version_of_every_requirement():
+    pins = dict(line.split("==") for line in (ROOT / "constraints.txt").read_text().splitlines()[1:])
+    pins = {canonicalize_name(name): version for name, version in pins.items()}
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    lines = setup["options"]["install_requires"] + setup["options.extras_require"]["test"]
+    wanted = [Requirement(line) for line in lines.strip().splitlines()]
+    assert len(wanted) > 20
+    assert [one.name for one in wanted if pins[canonicalize_name(one.name)] not in one.specifier] == []
 
 
 def test_links_in_the_manual_lead_somewhere():
