@@ -41,9 +41,9 @@ class BasisModel(SeparationModel):
 
     def levelled(self, coefficients: Tensor) -> Tensor:
         """A model that streams cannot know the whole signal's level, and divides by the level so far."""
-        return (
-            coefficients / level.running_level_of(coefficients) if self.streamable and self.normalize else coefficients
-        )
+        if not (self.streamable and self.normalize):
+            return coefficients
+        return coefficients / (level.running_level_of(coefficients) / self.basis.running_level)
 
     def _maskers(self) -> list[Any]:
         """The networks that a signal passes through, one after another."""

@@ -26,6 +26,7 @@ class Basis(Float32Layer):
     """
 
     streamable = True
+    running_level = 1.0  # The mean magnitude that a stream's coefficients are brought to.
 
     def __init__(self, window_length: int, hop_length: int | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -57,6 +59,23 @@ def test_a_mask_can_turn_the_phase():
     masks = np.tile(np.repeat([-0.5 / 0.3, -1 / 0.3], BINS).astype("float32"), (1, 1, coefficients.shape[1], 1))
     turned = basis.decode_sources(basis.apply_masks(coefficients, tf.constant(masks)), 640).numpy().ravel()
     assert agreement_db(scipy.signal.hilbert(signal).imag[100:-100], turned[100:-100]) > 30
+
+
+@pytest.mark.parametrize(("window", "hop", "channels"), [(256, 64, 2), (512, 256, 1), (1024, 512, 1), (2048, 1024, 1)])
+def test_its_factored_transform_is_the_fft_and_reconstructs(window, hop, channels):
+    basis, signal = layers.ComplexSTFTBasis(window_length=window, hop_length=hop), noise(2, 3001, channels)
+    coefficients = tf.function(basis, input_signature=[tf.TensorSpec([None, None, channels])])(signal)
+    assert agreement_db(basis(signal, training=True), coefficients) > 110
+    assert agreement_db(signal, basis.decode(coefficients, 3001)) > 110
+    changed = coefficients * noise(*coefficients.shape)
+    assert agreement_db(basis.decode(changed, 3001, training=True), basis.decode(changed, 3001)) > 110
+
+
+def test_a_stream_sees_features_of_about_the_size_that_a_whole_clip_gives():
+    speech = kerasep.audio.read(Path(kerasep.__file__).parent / "clips" / "example.flac")[0][None]
+    offline, causal = causal_model(1), causal_model(0)
+    whole, running = (np.std(m.features(m.basis(m.normalized(speech[..., 0])[0]))) for m in (offline, causal))
+    assert running == pytest.approx(whole, rel=0.3)
 
 
 def causal_model(future_frames, **kwargs):
