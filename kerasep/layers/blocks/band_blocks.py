@@ -6,7 +6,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from kerasep.layers import lowering
+from kerasep.layers import lowering, streaming
 from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
 from kerasep.layers.blocks.projection import Projection
 
@@ -83,42 +83,48 @@ class BandMerge(Layer):
 
 @register
 class GridBlock(Layer):
-    """A gated convolution of three taps along frames (`axis=1`) or bands (`axis=2`), added to its input."""
+    """A gated convolution of three taps along frames (`axis=1`) or bands (`axis=2`), added to its input.
 
-    def __init__(self, hidden_size: int, axis: int, dilation: int = 1, **kwargs: Any) -> None:
+    With `causal`, the taps along frames end at the present one.
+    """
+
+    def __init__(self, hidden_size: int, axis: int, dilation: int = 1, causal: bool = False, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.hidden_size = hidden_size
         self.axis = axis
         self.dilation = dilation
+        self.causal = causal
 
     def build(self, input_shape: Shape) -> None:
-        self.value = Projection(self.hidden_size, initializer=scaled(1.0), **self.child("value"))
-        self.gate = Projection(self.hidden_size, initializer=scaled(1.0), **self.child("gate"))
+        self.widen = Projection(2 * self.hidden_size, initializer=scaled(1.0), **self.child("widen"))
+        self.widen.build((*input_shape[:-1], 3 * input_shape[-1]))
         self.residual = Projection(input_shape[-1], False, initializer=scaled(0.3), **self.child("residual"))
-        for projection in (self.value, self.gate):
-            projection.build((*input_shape[:-1], 3 * input_shape[-1]))
 
     def call(self, x: Tensor) -> Tensor:
-        normed = unit_rms(x)
-        if lowering.converting():
-            value, gate = (self._convolved(normed, projection) for projection in (self.value, self.gate))
-        else:  # On a CPU, XLA's matrix product trains 1.7 times as fast as its convolution.
-            taps = self._taps(normed)
-            value, gate = self.value(taps), self.gate(taps)
+        if self.axis == 1 and not self.causal:
+            streaming.refuse(self, "Train it with causal=True.")
+        # On a CPU, XLA's matrix product trains 1.7 times as fast as its convolution.
+        both = self._convolved(unit_rms(x)) if lowering.converting() else self.widen(self._taps(unit_rms(x)))
+        value, gate = tf.split(both, 2, -1)
         return x + self.residual(value * tf.nn.relu(gate))
 
+    def _along(self, amount: int) -> list[int]:
+        return [amount if axis == self.axis else 0 for axis in range(4)]
+
     def _taps(self, x: Tensor) -> Tensor:
-        def along(amount: int) -> list[int]:
-            return [amount if axis == self.axis else 0 for axis in range(4)]
+        if self.causal:
+            padded, present = streaming.with_history(x, 2 * self.dilation), 2
+        else:
+            padded, present = tf.pad(x, [[amount, amount] for amount in self._along(self.dilation)]), 1
+        starts = [self._along(tap * self.dilation) for tap in range(3)]
+        taps = [x if tap == present else tf.slice(padded, start, shape_of(x)) for tap, start in enumerate(starts)]
+        return tf.concat(taps, -1)
 
-        padded = tf.pad(x, [[amount, amount] for amount in along(self.dilation)])
-        before, after = (tf.slice(padded, along(start), shape_of(x)) for start in (0, 2 * self.dilation))
-        return tf.concat([before, x, after], -1)
-
-    def _convolved(self, x: Tensor, projection: Projection) -> Tensor:
+    def _convolved(self, x: Tensor) -> Tensor:
         window, dilations = ((3, 1), (self.dilation, 1)) if self.axis == 1 else ((1, 3), (1, self.dilation))
-        kernel = tf.reshape(projection.kernel, [*window, -1, self.hidden_size])
-        return tf.nn.bias_add(tf.nn.conv2d(x, kernel, 1, "SAME", dilations=dilations), projection.bias)
+        kernel = tf.reshape(self.widen.kernel, [*window, -1, 2 * self.hidden_size])
+        x, padding = (streaming.with_history(x, 2 * self.dilation), "VALID") if self.causal else (x, "SAME")
+        return tf.nn.bias_add(tf.nn.conv2d(x, kernel, 1, padding, dilations=dilations), self.widen.bias)
 
 
 @register

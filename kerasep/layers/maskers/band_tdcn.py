@@ -35,6 +35,7 @@ class BandTDCN(Masker):
         bottleneck_size: The full-band path's width.
         hidden_size: The width inside its blocks.
         memory_heads: The heads of the memory, which every repeat but the first has. With 0 there is none.
+        causal: Whether no frame reads a later one, so that a model can stream. It then has no memory.
         **kwargs: `Masker`'s arguments.
 
     Example:
@@ -55,6 +56,7 @@ class BandTDCN(Masker):
         bottleneck_size: int = 128,
         hidden_size: int = 256,
         memory_heads: int = 4,
+        causal: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -72,14 +74,19 @@ class BandTDCN(Masker):
         self.num_blocks = num_blocks
         self.bottleneck_size = bottleneck_size
         self.hidden_size = hidden_size
-        self.memory_heads = memory_heads
+        self.memory_heads = 0 if causal else memory_heads
+        self.causal = causal
+
+    @property
+    def streamable(self) -> bool:
+        return self.causal
 
     def context(self) -> Context | None:
         if self.memory_heads and self.num_repeats > 1:
             return None
         reach = sum(2 ** (block % _FULL_BAND_DILATIONS) for block in range(self.num_repeats * self.num_blocks))
         reach += sum(2 ** (repeat % _GRID_DILATIONS) for repeat in range(self.num_repeats if self.bands else 0))
-        return reach, reach
+        return (2 * reach, 0) if self.causal else (reach, reach)
 
     def build(self, input_shape: Shape) -> None:
         self._bins = sum(width * count for width, count in self.bands) if self.bands else input_shape[-1]
@@ -102,7 +109,7 @@ class BandTDCN(Masker):
             self.split = BandSplit(self.bands, self.band_size, **self.child("split"))
             self.across = [GridBlock(size, 2, **self.child(f"across_{number}")) for number in repeats]
             self.along = [
-                GridBlock(size, 1, 2 ** (number % _GRID_DILATIONS), **self.child(f"along_{number}"))
+                GridBlock(size, 1, 2 ** (number % _GRID_DILATIONS), self.causal, **self.child(f"along_{number}"))
                 for number in repeats
             ]
             self.ups = [Exchange(self.exchange_size, **self.child(f"up_{number}")) for number in repeats]
@@ -112,6 +119,7 @@ class BandTDCN(Masker):
         return TDCNBlock(
             self.hidden_size,
             dilation=2 ** (number % _FULL_BAND_DILATIONS),
+            future=0 if self.causal else None,
             norm="frame",
             pre_norm=True,
             activation="relu",

@@ -5,6 +5,7 @@ import scipy.special
 import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
 
+import kerasep
 from kerasep import layers, losses, models
 from kerasep.conversion.exporter import export
 from kerasep.conversion.request import ExportRequest
@@ -44,13 +45,14 @@ def test_a_band_reads_and_writes_only_its_own_bins():
     assert np.flatnonzero(np.ptp(merged, axis=0)).tolist() == [4, 5, 6, 14, 15, 16]
 
 
-@pytest.mark.parametrize(("axis", "dilation"), [(1, 1), (1, 4), (2, 1)])
-def test_a_grid_block_is_a_gated_convolution_in_both_its_forms(axis, dilation):
-    block, x = GridBlock(5, axis, dilation), noise(2, 9, 6, 4)
+@pytest.mark.parametrize(("axis", "dilation", "causal"), [(1, 1, 0), (1, 4, 0), (2, 1, 0), (1, 2, 1)])
+def test_a_grid_block_is_a_gated_convolution_in_both_its_forms(axis, dilation, causal):
+    block, x = GridBlock(5, axis, dilation, bool(causal)), noise(2, 9, 6, 4)
     actual = block(x)
     steps = dilation * np.eye(4)[axis]
-    taps = np.concatenate([scipy.ndimage.shift(unit(x), way * steps, order=0) for way in (1, 0, -1)], -1)
-    expected = x + through(block.residual, through(block.value, taps) * np.maximum(through(block.gate, taps), 0))
+    taps = np.concatenate([scipy.ndimage.shift(unit(x), (way + causal) * steps, order=0) for way in (1, 0, -1)], -1)
+    value, gate = np.split(through(block.widen, taps), 2, -1)
+    expected = x + through(block.residual, value * np.maximum(gate, 0))
     assert agreement_db(expected, actual) > 100
     with lowering.for_tflite():
         assert agreement_db(expected, block(x)) > 100
@@ -66,18 +68,26 @@ def test_the_memory_is_attention_between_all_frames():
     assert agreement_db(actual, memory(np.tile(x, (1, 50, 1)))[0, :7]) > 80
 
 
-def test_without_the_memory_it_reaches_no_further_than_it_says():
-    masker, x = layers.BandTDCN(2, ((2, 4),), 4, 4, 2, 2, 8, 8, memory_heads=0), tf.constant(noise(1, 60, 8))
+@pytest.mark.parametrize("setting", [{"memory_heads": 0}, {"causal": True}], ids=str)
+def test_without_the_memory_it_reaches_no_further_than_it_says(setting):
+    masker, x = layers.BandTDCN(2, ((2, 4),), 16, 16, 4, 2, 16, 32, **setting), tf.constant(noise(1, 80, 8))
     with tf.GradientTape() as tape:
         tape.watch(x)
-        masks = masker(x)[:, :, 30]
+        masks = masker(x)[:, :, 50]
     reached = np.flatnonzero(tape.gradient(masks, x).numpy().any(axis=(0, 2)))
-    assert (30 - reached[0], reached[-1] - 30) == masker.context()
+    assert (50 - reached[0], reached[-1] - 50) == masker.context()
 
 
 def test_bands_that_do_not_fit_the_basis_are_named():
     with pytest.raises(SettingError, match="bands add up to 12 bins"):
         tiny("BandTDCN.bands = ((3, 4),)")
+
+
+def test_a_causal_one_streams_what_it_gives_offline():
+    causal = ["BandTDCN.causal = True", "ComplexSTFTBasis.future_frames = 0", "MaskingModel.remove_offset = False"]
+    model, mixture = tiny(*causal), noise(1000)
+    stream = kerasep.load(model).stream()
+    assert agreement_db(model(mixture[None])[0], np.concatenate([stream.push(mixture), stream.flush()], 1)) > 80
 
 
 def test_an_offset_changes_nothing():
