@@ -2,6 +2,8 @@
 
 import abc
 import dataclasses
+import math
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import keras
@@ -52,10 +54,30 @@ class Assignment(Settings, abc.ABC):
 @keras.saving.register_keras_serializable(package="kerasep")
 @dataclasses.dataclass(frozen=True)
 class Fixed(Assignment):
-    """Keeps the given order, for sources that have names."""
+    """Keeps the given order, for sources that have names.
+
+    Args:
+        weights: How much each source counts in the mean. By default all count alike.
+    """
+
+    weights: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.weights is None:
+            return
+        numbers = isinstance(self.weights, Sequence) and all(isinstance(one, int | float) for one in self.weights)
+        if not (numbers and all(0 <= one < math.inf for one in self.weights) and any(self.weights)):
+            raise SettingError(f"Fixed.weights must list numbers from 0 up, and not only zeros: not {self.weights!r}.")
+
+    def check(self, num_sources: int) -> None:
+        if self.weights is not None and len(self.weights) != num_sources:
+            raise SettingError(f"Fixed.weights has {len(self.weights)} values, and there are {num_sources} sources.")
 
     def loss(self, error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, progress: Progress) -> tf.Tensor:
-        return tf.reduce_mean(error.paired(references, estimates), axis=1)
+        losses = error.paired(references, estimates)
+        if self.weights is None:
+            return tf.reduce_mean(losses, axis=1)
+        return tf.reduce_sum(losses * [weight / sum(self.weights) for weight in self.weights], axis=1)
 
 
 @keras.saving.register_keras_serializable(package="kerasep")

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 import kerasep
 from kerasep import losses
+from kerasep.errors import SettingError
 from kerasep.losses import PIT
 from tests.losses.numpy_losses import LOSSES, pairwise, signals
 from tests.signals import noise
@@ -29,6 +30,20 @@ def test_exact_assignments_give_scipys_optimum(name, assignment, sources):
     references, estimates = signals(sources, noise=8)
     expected = [matrix[linear_sum_assignment(matrix)].mean() for matrix in pairwise(name, references, estimates)]
     np.testing.assert_allclose(PIT(name, assignment, reduction=None)(references, estimates), expected, rtol=1e-4)
+
+
+def test_fixed_weighs_its_sources():
+    references, estimates = np.zeros((1, 2, 5), "float32"), np.float32([[[1] * 5, [5] * 5]])
+    loss = PIT.from_config(PIT("mae", losses.Fixed((3, 1))).get_config())
+    assert float(loss(references, estimates)) == pytest.approx(2)
+    with pytest.raises(SettingError, match="has 3 values, and there are 2 sources"):
+        PIT("mae", losses.Fixed((1, 1, 1)))(references, estimates)
+
+
+@pytest.mark.parametrize("weights", [(), (0, 0), (1, -1), (1, float("nan")), "11", 1])
+def test_fixed_refuses_bad_weights(weights):
+    with pytest.raises(SettingError, match=r"Fixed\.weights"):
+        losses.Fixed(weights)
 
 
 def test_fixed_keeps_the_order():
