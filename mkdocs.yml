@@ -14,6 +14,7 @@ nav:
   - Start:
       - docs/installing.md
       - docs/glossary.md
+      - docs/public-data.md
   - Recordings:
       - docs/separating.md
       - docs/streaming.md
