@@ -1,7 +1,7 @@
 """A TFLite file opened for editing."""
 
 import copy
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import flatbuffers
@@ -30,6 +30,25 @@ class _AlignedBuffer(schema.BufferT):
         if self.data is not None:
             builder.Prep(_BUFFER_ALIGNMENT, len(self.data))
         return super().Pack(builder)
+
+
+class _SharingBuilder(flatbuffers.Builder):
+    """Writes equal arrays and names once. Shapes, scales and zero points repeat, above all between signatures."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        self._written: dict[tuple[str, bytes], int] = {}
+
+    def CreateNumpyVector(self, x: np.ndarray) -> int:
+        return self._once((x.dtype.str, x.tobytes()), super().CreateNumpyVector, x)
+
+    def CreateString(self, s: str | bytes) -> int:
+        return self._once(("text", s.encode() if isinstance(s, str) else bytes(s)), super().CreateString, s)
+
+    def _once(self, key: tuple[str, bytes], write: Callable[[Any], int], value: Any) -> int:
+        if key not in self._written:
+            self._written[key] = write(value)
+        return self._written[key]
 
 
 class Flatbuffer:
@@ -151,7 +170,7 @@ class Flatbuffer:
             data = self.model.buffers[user.buffer].data
             user.buffer = positions.setdefault(b"" if data is None else data.tobytes(), len(positions))
         self.model.buffers = [_AlignedBuffer(content) for content in positions]
-        builder = flatbuffers.Builder(sum(map(len, positions)) + 2**16)
+        builder = _SharingBuilder(sum(map(len, positions)) + 2**16)
         builder.Finish(self.model.Pack(builder), file_identifier=b"TFL3")
         return bytes(builder.Output())
 

@@ -1,3 +1,4 @@
+import flatbuffers
 import numpy as np
 import pytest
 from ai_edge_litert.interpreter import Interpreter
@@ -5,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kerasep import data, layers, models
-from kerasep.conversion import calibration, probes, profiling, quantization, tflite
+from kerasep.conversion import calibration, flatbuffer, probes, profiling, quantization, tflite
 from kerasep.conversion.exporter import export
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import Plan
@@ -61,6 +62,15 @@ def test_int8_covers_the_masker_in_every_signature_and_spares_the_basis(plan, fl
         products = [op for op in graph.operators if file.name_of(op) in ("FULLY_CONNECTED", "CONV_2D")]
         takes_int8 = [graph.tensors[product.inputs[0]].name.endswith(b":int8") for product in products]
         assert takes_int8 == [False, *[True] * 6, False]
+
+
+@pytest.mark.slow
+def test_sharing_equal_arrays_shrinks_a_file_and_changes_nothing_in_it(plan, float32, monkeypatch):
+    shared = quantized(float32, plan, "dynamic")
+    monkeypatch.setattr(flatbuffer, "_SharingBuilder", flatbuffers.Builder)
+    plain = Flatbuffer(shared).to_bytes()
+    assert len(shared) < 0.95 * len(plain)
+    assert plain == quantized(float32, plan, "dynamic")
 
 
 @pytest.mark.slow
