@@ -49,7 +49,7 @@ def window(rng: Random, pool: Pool, samples: int, factor: float = 1.0) -> np.nda
 def babble(speech: Pool, rng: Random, samples: int) -> np.ndarray:
     talkers = range(round(log_uniform(rng, *BABBLE_TALKERS)))
     voices = np.sum([at_level(window(rng, speech, samples), rng.uniform(-6, 0)) for _ in talkers], 0)
-    others = rng.choice([coloured, synthetic_noise.clicks])(rng, samples)
+    others = (coloured, synthetic_noise.clicks)[int(rng.integers(2))](rng, samples)
     return at_level(reverberated(rng, voices)) + at_level(others, rng.uniform(-25, 0))
 
 
@@ -71,13 +71,13 @@ def instrumental_stems(folder: str) -> list[list[str]]:
 
 def song(songs: Sequence[Sequence[str]], cache: AudioCache, rng: Random, samples: int) -> np.ndarray:
     """Some of the stems that play at one moment of one song."""
-    paths, factor = songs[rng.integers(len(songs))], rng.choice(SPEEDS)
+    paths, factor = songs[int(rng.integers(len(songs)))], rng.choice(SPEEDS)
     clips, length = [cache.clip(path) for path in rng.permutation(paths).tolist()], speed.input_length(samples, factor)
     start = max(0, clips[0].loudest - int(rng.integers(length)))
     parts = [(_part(cache, clip, start, length), clip) for clip in clips]
     playing = [at_level(part, rng.uniform(-12, 0)) for part, clip in parts if power(part) > 0.1 * clip.power]
     chosen = playing[: rng.integers(1, 7)] or [parts[0][0]]
-    return speed.change_speed(np.sum(chosen, 0, np.float32), samples, factor)[:, 0]
+    return speed.change_speed(np.array(chosen, np.float32).sum(0), samples, factor)[:, 0]
 
 
 def _part(cache: AudioCache, clip: Clip, start: int, length: int) -> np.ndarray:
