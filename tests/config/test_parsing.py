@@ -19,7 +19,7 @@ ADD_ONS = {
 }
 
 
-@pytest.mark.parametrize("folder", ["small", "papers", "presets", *ADD_ONS])
+@pytest.mark.parametrize("folder", ["small", "papers", "presets", "presets/speech2", *ADD_ONS])
 def test_every_packaged_file_parses(folder):
     paths = sorted((GIN_FOLDER / folder).glob("*.gin"))
     assert paths
