@@ -7,6 +7,7 @@ import pytest
 
 import kerasep
 from kerasep import data, models, preset_files
+from kerasep.__main__ import main
 from tests.signals import agreement_db, noise
 
 # Each preset's validation set, and its SI-SDRi on eight mixtures of that.
@@ -15,6 +16,7 @@ PINNED = {
     "speech2-stream": ("speech2", 5.3),
     "speech3": ("speech3", 4.86),
     "speech-noise": ("speech-noise", 8.13),
+    "speech-noise-stream": ("speech-noise", 7.28),
     "sounds2": ("sounds2", 9.23),
 }
 
@@ -43,6 +45,21 @@ def improvement(name, recordings):
 @pytest.mark.parametrize("name", PINNED)
 def test_a_preset_keeps_its_score(name, recordings):
     assert improvement(name, recordings) == pytest.approx(PINNED[name][1], abs=0.02)
+
+
+def test_the_live_denoiser_streams_its_offline_output_within_32_ms():
+    separator, mixture = kerasep.load("speech-noise-stream"), noise(5000)
+    stream = separator.stream()
+    streamed = np.concatenate([stream.push(mixture), stream.flush()], 1)
+    assert separator.latency <= 0.032 * 16000
+    assert agreement_db(separator.separate(mixture, 16000), streamed) > 60
+
+
+@pytest.mark.slow
+def test_the_live_denoiser_is_under_one_and_a_half_megabytes_in_eight_bits(tmp_path):
+    flags = ["--model=speech-noise-stream", "--streaming", "--quantize=dynamic", f"--output={tmp_path / 'live.tflite'}"]
+    assert main(["export", *flags]) == 0
+    assert (tmp_path / "live.tflite").stat().st_size < 1.5e6
 
 
 def test_speech2_leaves_a_lone_talker_whole_and_on_one_output(recordings):

@@ -9,7 +9,7 @@ import { parseArgs } from "node:util";
 
 import { readMetadata, streamAlone } from "./src/tflite.js";
 
-const LIVE_PRESET = "speech2-stream";
+const LIVE_PRESET = "speech-noise-stream";
 const USAGE = `Usage: node export/web/serve.js [MODEL.tflite] [--live STREAM.tflite] [--port 8000] [--output FOLDER]
 
 Serves the page on 127.0.0.1, with the preset speech2 unless a model is given.

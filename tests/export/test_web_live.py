@@ -15,7 +15,7 @@ from tests.export.compare import decibels
 from tests.export.web import CHROMIUM, NEEDS_BROWSER, QUIET, served, tracks_on
 
 pytestmark = NEEDS_BROWSER
-PRESET = "speech2-stream"
+PRESET = "speech-noise-stream"
 RATE = 16000
 
 # Keeps what reaches the loudspeaker in `played`, and the microphone's tracks in `opened`.
