@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from kerasep import audio
 from kerasep.errors import DataError
+from kerasep.files import PathLike
 
 _CANCELLED = 0.1
 
@@ -19,6 +21,12 @@ def to_channels(signal: np.ndarray, channels: int, name: object = "a recording")
     if present < channels:
         raise DataError(f"{name}: has {present} channels, and {channels} are needed. Give mono or {channels} channels.")
     return signal[..., :channels]
+
+
+def read_mono(path: PathLike, sample_rate: int) -> np.ndarray:
+    """The mean of a file's channels, `(samples,)`, at this rate."""
+    signal, rate = audio.read(path)
+    return audio.resample(signal.mean(axis=1), rate, sample_rate)
 
 
 def mono_weights(covariance: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from tqdm import tqdm
 
 from kerasep import audio, files
 from kerasep.commands import command
+from kerasep.data.channels import read_mono
 from kerasep.data.output_folders import new_folder
 from kerasep.data.readers.corpus import read_corpus
 from kerasep.errors import AudioError, DataError
@@ -70,11 +71,11 @@ def common_voice_speakers(root: Path) -> dict[str, list[Path]]:
 def usable_clips(paths: Sequence[Path]) -> Iterator[tuple[Path, np.ndarray]]:
     for path in paths:
         try:
-            signal, rate = audio.read(path)
+            signal = read_mono(path, RATE)
         except AudioError as error:
             print(f"Left out {error}", file=sys.stderr)
             continue
-        if (clip := cleaned(audio.resample(signal.mean(axis=1), rate, RATE))) is not None:
+        if (clip := cleaned(signal)) is not None:
             yield path, clip
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from absl import flags
 from tqdm import tqdm
 
-from kerasep import audio, files
+from kerasep import files
 from kerasep.commands import command
+from kerasep.data.channels import read_mono
 from kerasep.data.readers.corpus import Corpus, absolute, read_corpus
 from kerasep.data.readers.index import Recording
 from kerasep.errors import DataError, SettingError
@@ -49,8 +50,7 @@ def groups(corpus: Corpus, talkers: int, random: np.random.Generator) -> Iterato
 
 @functools.lru_cache(maxsize=128)
 def load(path: str, sample_rate: int) -> np.ndarray:
-    signal, rate = audio.read(path)
-    return audio.resample(signal.mean(axis=1), rate, sample_rate)
+    return read_mono(path, sample_rate)
 
 
 def gains(group: list[Recording], random: np.random.Generator) -> np.ndarray:

@@ -13,6 +13,7 @@ from absl import flags
 
 from kerasep import audio
 from kerasep.commands import command
+from kerasep.data.channels import read_mono
 from kerasep.data.output_folders import new_folder
 from kerasep.data.readers.corpus import read_corpus
 from kerasep.errors import DataError
@@ -21,18 +22,13 @@ RATE = 16000
 PEAK = 0.9
 
 
-def mono(path: Path) -> np.ndarray:
-    signal, rate = audio.read(path)
-    return audio.resample(signal.mean(axis=1), rate, RATE)
-
-
 def recordings(folder: str) -> list[Path]:
     return sorted(Path(recording.path) for recording in read_corpus(folder).all_recordings())
 
 
 def pair(speech_file: Path, noise_file: Path, snr_db: float, rng: np.random.Generator) -> np.ndarray:
     """Clean and noisy. The noise starts at a random place, and repeats if it has to."""
-    speech, noise = mono(speech_file), mono(noise_file)
+    speech, noise = read_mono(speech_file, RATE), read_mono(noise_file, RATE)
     noise = np.resize(np.roll(noise, -rng.integers(len(noise))), len(speech))
     for path, signal in ((speech_file, speech), (noise_file, noise)):
         if not signal.std():

@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 from kerasep import audio
 from kerasep.commands import command
+from kerasep.data.channels import read_mono
 from kerasep.data.output_folders import new_folder
 from kerasep.data.readers.corpus import absolute, report_skipped
 from kerasep.data.readers.index import cause, scan
@@ -59,8 +60,7 @@ def split_files(paths: list[str], random: np.random.Generator) -> dict[str, list
 
 
 def write_clips(path: str, folder: Path, values: flags.FlagValues, random: np.random.Generator) -> list[Path]:
-    signal, rate = audio.read(path)
-    signal = audio.resample(signal.mean(axis=1), rate, values.sample_rate)
+    signal = read_mono(path, values.sample_rate)
     length = round(values.seconds * values.sample_rate)
     clips = [clip for clip in clips_of(signal, values.sample_rate, length, random) if clip.any()]
     if not clips:

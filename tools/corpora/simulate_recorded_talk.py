@@ -16,6 +16,7 @@ from tqdm import trange
 from kerasep import audio
 from kerasep.commands import command
 from kerasep.data.augmentation.rooms import Rooms
+from kerasep.data.channels import read_mono
 from kerasep.data.mixing.settings import Mixing
 from kerasep.data.output_folders import new_folder
 from kerasep.data.readers.corpus import read_corpus
@@ -29,8 +30,7 @@ TIMING_ERROR_SECONDS = 5e-6  # what is left after takes are lined up
 
 def excerpt(recording: Recording, samples: int, sample_rate: int, random: np.random.Generator) -> np.ndarray:
     """`samples` from a random start at unit RMS, going round again if the recording is shorter."""
-    signal, rate = audio.read(recording.path)
-    signal = audio.resample(signal.mean(axis=1), rate, sample_rate)
+    signal = read_mono(recording.path, sample_rate)
     start = random.integers(len(signal) - samples + 1 if len(signal) >= samples else len(signal))
     piece = np.resize(np.roll(signal, -start), samples)
     if not piece.std():

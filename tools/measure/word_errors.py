@@ -16,10 +16,12 @@ from absl import flags
 from tqdm import tqdm
 
 import kerasep
-from kerasep import audio, files
+from kerasep import files
 from kerasep.commands import command
+from kerasep.data.channels import read_mono
 from kerasep.data.readers.corpus import read_corpus
 from kerasep.errors import DataError, SettingError
+from kerasep.runtime.selection import Selection
 
 RATE = 16000
 LEVEL = 0.03
@@ -59,11 +61,6 @@ def utterances(folder: str) -> dict[Path, str]:
     return found
 
 
-def mono(path: Path) -> np.ndarray:
-    signal, rate = audio.read(path)
-    return audio.resample(signal.mean(axis=1), rate, RATE)
-
-
 def at_level(signal: np.ndarray, decibels: float = 0.0) -> np.ndarray:
     return (signal * LEVEL * 10 ** (decibels / 20) / (signal.std() or 1.0)).astype(np.float32)
 
@@ -71,11 +68,11 @@ def at_level(signal: np.ndarray, decibels: float = 0.0) -> np.ndarray:
 def trials(texts: dict[Path, str], noises: Sequence[Path], snr_db: float) -> Iterator[Trial]:
     rng = np.random.default_rng(0)
     shuffled = (Path(path) for path in rng.permutation([str(path) for path in texts]))
-    drawn = ((path, mono(path)) for path in shuffled)
+    drawn = ((path, read_mono(path, RATE)) for path in shuffled)
     fitting = ((path, at_level(x)) for path, x in drawn if SECONDS[0] <= len(x) / RATE <= SECONDS[1])
     for number, (path, talker) in enumerate(fitting):
         if noises:
-            noise = mono(noises[number % len(noises)])
+            noise = read_mono(noises[number % len(noises)], RATE)
             noise = np.resize(np.roll(noise, -rng.integers(len(noise))), len(talker))
             yield Trial([texts[path]], talker[None], talker + at_level(noise, -snr_db))
         elif second := next((one for one in fitting if one[0].parts[-3] != path.parts[-3]), None):
@@ -106,8 +103,9 @@ def error_rates(
 
 
 def separating(model: str, remix_db: float | None) -> Callable[[Trial], np.ndarray]:
-    separator, kept = kerasep.load(model), 0.0 if remix_db is None else 10 ** (remix_db / 20)
-    return lambda trial: (1 - kept) * separator.separate(trial.mixture, RATE) + kept * trial.mixture
+    separator = kerasep.load(model)
+    selection = Selection(separator.source_names, remix_db=remix_db)
+    return lambda trial: selection.apply(separator.separate(trial.mixture, RATE).T).T
 
 
 def measure(values: flags.FlagValues, arguments: list[str]) -> None:
