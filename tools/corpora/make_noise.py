@@ -1,8 +1,8 @@
-"""Usage: python -m tools.corpora.make_noise --output FOLDER [--speech FOLDER] [--recorded FOLDER...] [--songs FOLDER]
+"""Usage: python -m tools.corpora.make_noise --output FOLDER [flags]
 
 Makes a corpus of noise to train on, with a folder of clips for each kind. Coloured noise, hum, clicks and notes are
-synthetic. Babble is many talkers from --speech, scenes are layers of --recorded at other speeds, and songs are new
-mixes of the stems under --songs without their vocals.
+synthetic. Babble is many talkers from --speech, scenes are layers of --recorded at other speeds, songs are new mixes
+of the stems under --songs without their vocals, and instruments are synthetic tunes on the recordings of --soundfont.
 """
 
 import functools
@@ -25,7 +25,7 @@ from kerasep.data.mixing.settings import Mixing
 from kerasep.data.output_folders import new_folder
 from kerasep.data.readers.corpus import Corpus, read_corpus
 from kerasep.errors import DataError
-from tools.corpora import synthetic_noise
+from tools.corpora import sampled_instruments, synthetic_noise
 from tools.corpora.synthetic_noise import RATE, Random, at_level, coloured, log_uniform, reverberated
 
 PEAK = 0.9
@@ -94,6 +94,9 @@ def makers(values: flags.FlagValues) -> dict[str, Maker]:
         kinds["scenes"] = functools.partial(scene, pool_of(read_corpus(values.recorded)))
     if values.songs:
         kinds["songs"] = functools.partial(song, instrumental_stems(values.songs), AudioCache(RATE, 1, "default"))
+    if values.soundfont:
+        sampled_instruments.check(values.soundfont)
+        kinds["instruments"] = functools.partial(sampled_instruments.instruments, values.soundfont)
     return kinds
 
 
@@ -115,6 +118,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     flags.DEFINE_string("speech", None, "A folder of speakers, for babble.", values)
     flags.DEFINE_multi_string("recorded", [], "A folder of noise or sounds, for scenes. Repeatable.", values)
     flags.DEFINE_string("songs", None, "A folder with a subfolder of stems for each song.", values)
+    flags.DEFINE_string("soundfont", None, "A General MIDI SoundFont. It needs the program fluidsynth.", values)
     flags.DEFINE_integer("clips", 800, "The clips of each kind.", 1, flag_values=values)
     flags.DEFINE_float("seconds", 6.0, "The length of a clip.", 0.5, flag_values=values)
     flags.DEFINE_integer("seed", 0, "The same seed gives the same corpus.", 0, flag_values=values)

@@ -1,3 +1,7 @@
+import shutil
+from pathlib import Path
+
+import mido
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from kerasep import audio
-from tools.corpora import make_noise, synthetic_noise
+from tools.corpora import make_noise, sampled_instruments, synthetic_noise
 from tools.corpora.synthetic_noise import RATE
 
 SYNTHETIC = ["clicks", "coloured", "hum", "notes"]
@@ -55,3 +59,29 @@ def test_songs_without_instruments_are_refused(tmp_path, capsys):
     assert make_noise.main([f"--songs={tmp_path / 'songs'}", f"--output={tmp_path / 'out'}"]) == 1
     assert "songs: holds only vocals" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.fixture
+def soundfont():
+    found = sorted(Path("/usr/share/sounds/sf2").glob("*.sf2"))
+    if not (found and shutil.which("fluidsynth")):
+        pytest.skip("It needs fluidsynth and a SoundFont.")
+    return str(found[0])
+
+
+def test_a_sampled_note_sounds_at_its_time_and_pitch(soundfont):
+    flute, on, off = {"type": "program_change", "program": 73}, {"type": "note_on"}, {"type": "note_off"}
+    events = [(0, mido.Message(**flute)), (1.5, mido.Message(**off, note=69)), (0.5, mido.Message(**on, note=69))]
+    sound = sampled_instruments.play(soundfont, events)
+    assert sound[: RATE * 49 // 100].std() < 1e-3 * sound[RATE * 6 // 10 : RATE * 7 // 10].std()
+    hertz, powers = signal.periodogram(sound[RATE * 6 // 10 : RATE * 14 // 10], RATE)
+    assert hertz[hertz < 700][powers[hertz < 700].argmax()] == pytest.approx(440, rel=0.02)
+
+
+def test_a_soundfont_adds_instruments_and_another_file_is_refused(soundfont, tmp_path, capsys):
+    assert make_noise.main([f"--soundfont={soundfont}", *SHORT, f"--output={tmp_path / 'out'}"]) == 0
+    clips = [audio.read(path)[0] for path in (tmp_path / "out" / "instruments").iterdir()]
+    assert [(len(clip), clip.std() > 0.01) for clip in clips] == [(RATE, True)] * 3
+    (tmp_path / "notes.sf2").write_text("a list of notes")
+    assert make_noise.main([f"--soundfont={tmp_path / 'notes.sf2'}", f"--output={tmp_path / 'other'}"]) == 1
+    assert "notes.sf2: is not a SoundFont" in capsys.readouterr().err
