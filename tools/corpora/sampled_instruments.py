@@ -29,7 +29,7 @@ def check(soundfont: str) -> None:
     if not shutil.which("fluidsynth"):
         raise DataError(f"{soundfont}: needs the program fluidsynth to play it. Please install that.")
     # Given anything else, FluidSynth plays its default SoundFont and reports success.
-    with open(soundfont, "rb") as file:
+    with Path(soundfont).open("rb") as file:
         if file.read(12)[8:] != b"sfbk":
             raise DataError(f"{soundfont}: is not a SoundFont. Give a file such as FluidR3_GM.sf2.")
 

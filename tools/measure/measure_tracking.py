@@ -7,14 +7,15 @@ Each pair of speakers gives two recordings: one in which both talk all the time,
 pauses of up to 20 s. Each is scored in 10 s pieces, under one assignment for the whole recording and under the best
 for each piece. Utterances are repeated, in a new order each time, to fill the length.
 
-With --short, clips of 24 s are scored whole, as the model gives them and as `separate` does. A further kind has the
-true sources as its outputs, which shows what tracking does to a model that holds its talkers.
+With --short, clips of 20 s are scored whole, as the bare file gives them and as `separate` does. One row adds a DC
+offset of one standard deviation. Another has the true sources as its outputs, which shows what tracking does to a
+model that holds its talkers.
 """
 
 import argparse
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,8 @@ from kerasep.evaluation.metrics import si_sdr
 from kerasep.runtime.talkers import tracking
 
 PIECE_SECONDS = 10
-CLIP_SECONDS, TURN_SECONDS = 24, 4
+CLIP_SECONDS, TURN_SECONDS = 20, (2, 3)
+FRAME_SECONDS = 0.1
 
 
 @functools.cache
@@ -67,8 +69,9 @@ def conversation(talkers: list[list[np.ndarray]], samples: int, rate: int, seed:
 
 
 def strict_turns(talkers: list[list[np.ndarray]], samples: int, rate: int, seed: int) -> np.ndarray:
-    """Turns of one length, with no pause between them."""
-    speaking = np.arange(samples) // (TURN_SECONDS * rate) % len(talkers)
+    """Short turns, with no pause between them."""
+    lengths = np.random.default_rng(seed).uniform(*TURN_SECONDS, samples // (TURN_SECONDS[0] * rate) + 1)
+    speaking = np.searchsorted(np.cumsum(lengths) * rate, np.arange(samples)) % len(talkers)
     return overlapping(talkers, samples, rate, seed) * (speaking == np.arange(len(talkers))[:, None])
 
 
@@ -93,6 +96,14 @@ def score(sources: np.ndarray, estimates: np.ndarray, length: int) -> tuple[floa
     return by_piece[:, whole].mean(), by_piece.max(axis=1).mean(), np.mean(by_piece.argmax(axis=1) == whole)
 
 
+def lone_speech_in_place(sources: np.ndarray, estimates: np.ndarray, frame: int) -> float:
+    """Of the frames in which just one talker speaks, the share that is loudest on that talker's output."""
+    own, heard = (x[:, : x.shape[1] // frame * frame].reshape(len(x), -1, frame).std(-1) for x in (sources, estimates))
+    lone = np.sum(own > 0.1 * sources.sum(axis=0).std(), axis=0) == 1
+    talkers, outputs = own.argmax(axis=0)[lone], heard.argmax(axis=0)[lone]
+    return max(np.mean(np.take(order, talkers) == outputs) for order in itertools.permutations(range(len(sources))))
+
+
 def measure_long(separator: kerasep.Separator, pairs: dict[int, tuple[Path, ...]], minutes: float) -> None:
     rate = separator.sample_rate
     print("| Recording | Speakers | One assignment, dB | Best for each piece, dB | Loss, dB | Pieces in order |")
@@ -109,23 +120,33 @@ def measure_long(separator: kerasep.Separator, pairs: dict[int, tuple[Path, ...]
 
 def measure_short(separator: kerasep.Separator, pairs: dict[int, tuple[Path, ...]]) -> None:
     rate = separator.sample_rate
-    print("| Clip | Untracked, dB | Tracked, dB | Changed | Better | Worse |\n| --- | --- | --- | --- | --- | --- |")
-    for kind, true in [
-        *itertools.product((strict_turns, conversation, overlapping, alone), [False]),
-        (strict_turns, True),
-    ]:
+
+    def bare(sources: np.ndarray, offset: float = 0.0) -> np.ndarray:
+        mixture = sources.sum(axis=0)[None]
+        return separator.backend.run("serving_default", mixture=mixture + offset * mixture.std())["sources"][0]
+
+    cases: dict[str, tuple[Callable[..., np.ndarray], Callable[[np.ndarray], np.ndarray]]] = {
+        "Turns of 2 to 3 s": (strict_turns, bare),
+        "Conversation": (conversation, bare),
+        "Both talk all the time": (overlapping, bare),
+        "That with a DC offset": (overlapping, functools.partial(bare, offset=1.0)),
+        "One talker": (alone, bare),
+        "Turns, with the true sources as outputs": (strict_turns, np.copy),
+    }
+    print("| Clip | Untracked, dB | Tracked, dB | Changed | Worse | Lone speech in place |\n" + "| --- " * 6 + "|")
+    for name, (kind, separate) in cases.items():
         rows = []
         for seed, pair in pairs.items():
             sources = kind([utterances_of(folder, rate) for folder in pair], CLIP_SECONDS * rate, rate, seed)
-            mixture = sources.sum(axis=0)[None]
-            outputs = sources if true else separator.backend.run("serving_default", mixture=mixture)["sources"][0]
+            outputs = separate(sources)
             tracked = np.concatenate(list(tracking.keep_order([outputs.T[..., None]], rate, True)))[..., 0].T
             scores = [score(sources, estimates, CLIP_SECONDS * rate)[0] for estimates in (outputs, tracked)]
-            rows.append([*scores, not np.array_equal(outputs, tracked)])
-        before, after, changed = np.transpose(rows)
+            share = lone_speech_in_place(sources, tracked, round(FRAME_SECONDS * rate))
+            rows.append([*scores, not np.array_equal(outputs, tracked), share])
+        before, after, changed, shares = np.transpose(rows)
         print(
-            f"| {kind.__name__}{', true sources' * true} | {before.mean():.2f} | {after.mean():.2f} "
-            f"| {changed.sum():.0f} of {len(rows)} | {np.sum(after > before + 0.1)} | {np.sum(after < before - 0.1)} |"
+            f"| {name} | {before.mean():.2f} | {after.mean():.2f} | {changed.sum():.0f} of {len(rows)} "
+            f"| {np.sum(after < before - 0.1)} | {shares.mean():.0%} |"
         )
 
 
