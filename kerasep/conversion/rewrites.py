@@ -7,6 +7,8 @@ from ai_edge_litert import schema_py_generated as schema
 
 from kerasep.conversion.flatbuffer import Flatbuffer
 
+_MOST_EVEN_PARTS = 4
+
 
 def for_xnnpack(file: Flatbuffer) -> None:
     for graph in file.model.subgraphs:
@@ -15,18 +17,40 @@ def for_xnnpack(file: Flatbuffer) -> None:
 
 def _rewritten(file: Flatbuffer, graph: Any, operator: Any) -> list[Any]:
     name = file.name_of(operator)
-    if name not in ("ADD_N", "EXPAND_DIMS", "SQUEEZE", "RESHAPE"):
+    if name not in ("ADD_N", "EXPAND_DIMS", "SQUEEZE", "RESHAPE", "SPLIT", "SPLIT_V"):
         return [operator]
     output = graph.tensors[operator.outputs[0]]
     if output.type != schema.TensorType.FLOAT32:
         return [operator]
     if name == "ADD_N":
         return _additions(file, graph, operator)
-    shape = np.array(output.shape if output.shapeSignature is None else output.shapeSignature, np.int32)
+    if name in ("SPLIT", "SPLIT_V"):
+        taken_as_it_is = name == "SPLIT" and len(operator.outputs) <= _MOST_EVEN_PARTS
+        return [operator] if taken_as_it_is else _slices(file, graph, operator)
+    shape = _shape(output)
     is_constant = name == "RESHAPE" and file.constant(graph, operator.inputs[-1]) is not None
     if is_constant or not output.hasRank or shape.ndim == 0 or np.sum(shape < 0) > 1:
         return [operator]
     return [file.new_operator("RESHAPE", 1, [operator.inputs[0], file.add_constant(graph, shape)], operator.outputs)]
+
+
+def _shape(tensor: Any) -> np.ndarray:
+    """With -1 for each free size."""
+    return np.array(tensor.shape if tensor.shapeSignature is None else tensor.shapeSignature, np.int32)
+
+
+def _slices(file: Flatbuffer, graph: Any, operator: Any) -> list[Any]:
+    axis_index, whole = operator.inputs if file.name_of(operator) == "SPLIT" else operator.inputs[::-2]
+    axis, shapes = file.constant(graph, axis_index), [_shape(graph.tensors[part]) for part in operator.outputs]
+    if axis is None or any(not shape.ndim or not len(shape) or shape[axis.item()] <= 0 for shape in shapes):
+        return [operator]
+    slices, start = [], np.zeros_like(shapes[0])
+    for part, shape in zip(operator.outputs, shapes, strict=True):
+        bounds = [file.add_constant(graph, value) for value in (start.copy(), shape)]
+        # SLICE takes five axes from its version 5.
+        slices.append(file.new_operator("SLICE", 5 if len(shape) > 4 else 1, [whole, *bounds], [part]))
+        start[axis.item()] += shape[axis.item()]
+    return slices
 
 
 def _additions(file: Flatbuffer, graph: Any, operator: Any) -> list[Any]:
