@@ -12,6 +12,7 @@ from kerasep.config.parsing import GIN_FOLDER
 from kerasep.models.loading import parse_gin
 from tests.tiny import tiny_gin
 
+STAGED = [f"presets/{folder.name}" for folder in sorted((GIN_FOLDER / "presets").iterdir()) if folder.is_dir()]
 ADD_ONS = {
     "data": "papers/wavesplit.gin",
     "ablations": "papers/wavesplit.gin",
@@ -19,7 +20,7 @@ ADD_ONS = {
 }
 
 
-@pytest.mark.parametrize("folder", ["small", "papers", "presets", "presets/speech2", *ADD_ONS])
+@pytest.mark.parametrize("folder", ["small", "papers", "presets", *STAGED, *ADD_ONS])
 def test_every_packaged_file_parses(folder):
     paths = sorted((GIN_FOLDER / folder).glob("*.gin"))
     assert paths
