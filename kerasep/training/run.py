@@ -9,7 +9,7 @@ from typing import Any
 
 import keras
 
-from kerasep import data, files, memory, models
+from kerasep import data, files, memory
 from kerasep.config import Config, Training
 from kerasep.errors import DataError, SettingError
 from kerasep.layers import internals
@@ -23,7 +23,7 @@ from kerasep.training.loop import Loop
 from kerasep.training.request import TrainingRequest
 from kerasep.training.run_folder import RunFolder, architecture_of
 from kerasep.training.validation import Validator
-from kerasep.training.warm_start import warm_start
+from kerasep.training.warm_start import best_donor, load_donors, warm_start
 
 _LOG = logging.getLogger(__name__)
 _CLIPS = Path(__file__).resolve().parent.parent / "clips"
@@ -47,8 +47,8 @@ def train(request: TrainingRequest) -> Path:
 
     resuming = folder.has_checkpoint()
     needs_donor = not (resuming and config.has_macro("MODEL"))
-    donor = models.load(settings.init_from) if settings.init_from and needs_donor else None
-    plain = _plain_model(config, donor)
+    donors = load_donors(settings.init_from) if settings.init_from and needs_donor else []
+    plain = _plain_model(config, donors, folder)
     if not plain.trainable_weights:
         raise SettingError(f"{config}: every weight of the model is frozen, so there is nothing to train.")
     batches = _training_batches(request, settings, plain)
@@ -62,8 +62,8 @@ def train(request: TrainingRequest) -> Path:
     with files.naming(folder.path), folder.claimed(), devices.explaining_failures():
         model = _compiled_model(plain, settings, devices, config)
         folder.check_and_describe(architecture_of(plain.get_config()), config.operative())
-        if donor is not None and not resuming:
-            warm_start(model, donor, settings)
+        if donors and not resuming:
+            warm_start(model, best_donor(donors, model), settings)
         loop = Loop(model, plain, settings, devices, folder, validator)
         start = loop.progress.step
         _LOG.info(
@@ -89,10 +89,11 @@ def _with_default_data(request: TrainingRequest) -> TrainingRequest:
     )
 
 
-def _plain_model(config: Config, donor: SeparationModel | None) -> SeparationModel:
-    """The model in float32 on one device: the gin file's, or else the one to fine-tune."""
-    if config.has_macro("MODEL") or donor is None:
+def _plain_model(config: Config, donors: list[SeparationModel], folder: RunFolder) -> SeparationModel:
+    """The model in float32 on one device: the gin file's, or else the one to fine-tune, as the run began with it."""
+    if config.has_macro("MODEL") or not donors:
         return model_of(config)
+    donor = min(donors, key=lambda one: len(folder.differences(architecture_of(one.get_config()))))
     names = config.macro("SOURCE_NAMES") or numbered_names(config.macro("NUM_SOURCES") or 0) or donor.source_names
     return rebuilt(donor, num_sources=len(names), source_names=names)
 

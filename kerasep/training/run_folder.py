@@ -64,20 +64,25 @@ class RunFolder:
             return []
         return list(settings_it_predates(self._description()["architecture"]).values())
 
+    def differences(self, architecture: dict[str, Any]) -> list[str]:
+        """How a model departs from the one that has been trained here. A setting that either lacks does not count."""
+        before, now = self._trained_architecture(), json.loads(json.dumps(architecture))
+        changed = [name for name in sorted(before.keys() & now.keys()) if before[name] != now[name]]
+        return [f"{name} was {before[name]!r} and is now {now[name]!r}" for name in changed]
+
+    def _trained_architecture(self) -> dict[str, Any]:
+        trained = self.has_checkpoint() or (self.model_file.exists() and (self.path / _RUN_FILE).exists())
+        return self._description()["architecture"] if trained else {}
+
     def check_and_describe(self, architecture: dict[str, Any], operative_gin: str) -> None:
         """Refuses to resume with another model, and then records this one."""
-        architecture = json.loads(json.dumps(architecture))
-        if self.has_checkpoint() or self.model_file.exists():
-            before = self._description()["architecture"]
-            for name in settings_it_predates(before):
-                architecture.pop(name, None)
-            # A setting that only a later release knows is no difference.
-            for name in sorted(before.keys() & architecture.keys()):
-                if before[name] != architecture[name]:
-                    raise TrainingError(
-                        f"{self.path}: holds a different model: {name} was {before[name]!r} and is now "
-                        f"{architecture[name]!r}. Choose another --model_dir; --init_from can take its weights."
-                    )
+        if differences := self.differences(architecture):
+            raise TrainingError(
+                f"{self.path}: holds a different model: {differences[0]}. "
+                "Choose another --model_dir; --init_from can take its weights."
+            )
+        predated = settings_it_predates(self._trained_architecture())
+        architecture = {name: value for name, value in architecture.items() if name not in predated}
         if self._is_chief:
             description = {"format_version": FORMAT_VERSION, "architecture": architecture}
             files.write_text(self.path / _RUN_FILE, json.dumps(description, indent=1))

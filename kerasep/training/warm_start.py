@@ -1,10 +1,12 @@
 """Starts a model from another model's weights."""
 
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from kerasep import model_files, models, preset_files
 from kerasep.config import Training
 from kerasep.errors import SettingError, TrainingError, suggestion
 from kerasep.layers import LearnedBasis, internals
@@ -14,6 +16,25 @@ from kerasep.models.weights import named_weights
 
 _LOG = logging.getLogger(__name__)
 _SYMMETRY_BREAKING = 0.1
+
+
+def load_donors(init_from: str) -> list[SeparationModel]:
+    """That model, and after a preset its earlier designs."""
+    earlier = preset_files.earlier_designs(init_from) if model_files.is_preset(init_from) else []
+    return [models.load(name) for name in (init_from, *earlier)]
+
+
+def best_donor(donors: Sequence[SeparationModel], model: SeparationModel) -> SeparationModel:
+    """The first of those that have the most weights for `model`."""
+    shapes = {name: weight.shape for name, weight in named_weights(model).items()}
+
+    def fitting(donor: SeparationModel) -> int:
+        return sum(shapes.get(name) == weight.shape for name, weight in named_weights(donor).items())
+
+    best = max(donors, key=fitting)
+    if best is not donors[0]:
+        _LOG.info("An earlier design of that preset fits this model better than its present one, so it is used.")
+    return best
 
 
 def warm_start(model: SeparationModel, donor: SeparationModel, settings: Training) -> None:
