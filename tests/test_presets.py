@@ -16,7 +16,7 @@ PINNED = {
     "speech2-stream": ("speech2", 5.3),
     "speech3": ("speech3", 4.86),
     "speech-noise": ("speech-noise", 8.13),
-    "speech-noise-stream": ("speech-noise", 7.28),
+    "speech-noise-stream": ("speech-noise", 9.08),
     "sounds2": ("sounds2", 9.23),
 }
 

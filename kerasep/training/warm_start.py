@@ -21,7 +21,7 @@ _SYMMETRY_BREAKING = 0.1
 def load_donors(init_from: str) -> list[SeparationModel]:
     """That model, and after a preset its earlier designs."""
     earlier = preset_files.earlier_designs(init_from) if model_files.is_preset(init_from) else []
-    return [models.load(name) for name in (init_from, *earlier)]
+    return [models.load(init_from), *map(models.load, earlier)]
 
 
 def best_donor(donors: Sequence[SeparationModel], model: SeparationModel) -> SeparationModel:
