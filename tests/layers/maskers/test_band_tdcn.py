@@ -104,7 +104,8 @@ def test_it_learns_reopens_and_runs_on_xnnpack(bindings, tmp_path):
     assert history[-1] < history[0] - 0.5
     model.save(tmp_path / "model.keras")
     summary = export(models.load(tmp_path / "model.keras"), ExportRequest(tmp_path / "model.tflite"))
-    assert not {"FULLY_CONNECTED", "CONV_2D", "SPLIT", "SPLIT_V"} & set(summary.coverage["serving_default"].left)
+    left = set(summary.coverage["serving_default"].left)
+    assert not {"FULLY_CONNECTED", "CONV_2D", "DEPTHWISE_CONV_2D", "SPLIT", "SPLIT_V"} & left
     run = Interpreter(str(summary.path)).get_signature_runner("serving_default")
     for mixture in (noise(1, 1234), noise(1, 77)):
         assert agreement_db(model(mixture), run(mixture=mixture)["sources"]) > 60
