@@ -40,7 +40,10 @@ def _shape(tensor: Any) -> np.ndarray:
 
 
 def _slices(file: Flatbuffer, graph: Any, operator: Any) -> list[Any]:
-    axis_index, whole = operator.inputs if file.name_of(operator) == "SPLIT" else operator.inputs[::-2]
+    if file.name_of(operator) == "SPLIT":
+        axis_index, whole = operator.inputs
+    else:
+        whole, _sizes, axis_index = operator.inputs
     axis, shapes = file.constant(graph, axis_index), [_shape(graph.tensors[part]) for part in operator.outputs]
     if axis is None or any(not shape.ndim or not len(shape) or shape[axis.item()] <= 0 for shape in shapes):
         return [operator]

@@ -25,7 +25,7 @@ from kerasep.data.mixing.settings import Mixing
 from kerasep.data.output_folders import new_folder
 from kerasep.data.readers.corpus import Corpus, read_corpus
 from kerasep.errors import DataError
-from tools.corpora import sampled_instruments, synthetic_noise
+from tools.corpora import synthetic_noise
 from tools.corpora.synthetic_noise import RATE, Random, at_level, coloured, log_uniform, reverberated
 
 PEAK = 0.9
@@ -95,6 +95,8 @@ def makers(values: flags.FlagValues) -> dict[str, Maker]:
     if values.songs:
         kinds["songs"] = functools.partial(song, instrumental_stems(values.songs), AudioCache(RATE, 1, "default"))
     if values.soundfont:
+        from tools.corpora import sampled_instruments  # It needs mido, and the other kinds do not.
+
         sampled_instruments.check(values.soundfont)
         kinds["instruments"] = functools.partial(sampled_instruments.instruments, values.soundfont)
     return kinds
