@@ -2,6 +2,7 @@
 
 import functools
 import io
+from collections.abc import Callable
 
 import numpy as np
 import soundfile
@@ -12,6 +13,7 @@ from kerasep.data.mixing.settings import Mixing
 _FADE_SECONDS = 0.01
 _TELEPHONE_BAND = (300.0, 3400.0)
 _TELEPHONE_ORDERS = (8, 24)
+_LOW_PASS_TRANSITION = 0.08  # of the cutoff
 # soundfile's format and subtype, the rates that it takes, and the range of its compression level.
 _CODECS = {
     "mulaw": ("WAV", "ULAW", (), None),
@@ -54,11 +56,25 @@ def pan(rng: np.random.Generator, channels: int) -> np.ndarray:
 
 def telephone(signals: np.ndarray, sample_rate: int) -> np.ndarray:
     """Keeps the telephone band, without delay."""
+    return _filtered(signals, sample_rate, lambda size: _telephone_response(size, sample_rate))
+
+
+def low_pass(signals: np.ndarray, sample_rate: int, cutoff: float) -> np.ndarray:
+    """Leaves nothing above `cutoff`, as a resampler or a codec does, and adds no delay."""
+
+    def response(size: int) -> np.ndarray:
+        through = np.clip((1 - np.fft.rfftfreq(size, 1 / sample_rate) / cutoff) / _LOW_PASS_TRANSITION, 0, 1)
+        return np.square(np.sin(np.pi / 2 * through, dtype=np.float32))[:, None]
+
+    return _filtered(signals, sample_rate, response)
+
+
+def _filtered(signals: np.ndarray, sample_rate: int, response: Callable[[int], np.ndarray]) -> np.ndarray:
     from scipy import fft
 
     samples = signals.shape[-2]
     size = fft.next_fast_len(samples + sample_rate // 50, real=True)
-    spectrum = fft.rfft(signals, size, axis=-2) * _telephone_response(size, sample_rate)
+    spectrum = fft.rfft(signals, size, axis=-2) * response(size)
     return fft.irfft(spectrum, size, axis=-2)[..., :samples, :]
 
 

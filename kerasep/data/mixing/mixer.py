@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kerasep.audio.pitch import SIMILAR_SEMITONES, median_pitch
 from kerasep.data.augmentation import effects, speed, timbre, turns
 from kerasep.data.augmentation.effects import happens
 from kerasep.data.augmentation.rooms import Rooms
@@ -20,6 +21,8 @@ from kerasep.errors import DataError
 _LONGEST_EXAMPLE_SECONDS = 30
 _HIGHEST_PEAK = 0.99
 _LARGEST_OFFSET = 1.5
+_PITCH_TRIES = 12
+_PITCH_SECONDS = 4
 
 logger = logging.getLogger(__name__)
 
@@ -50,6 +53,7 @@ class Mixer:
         self._variants = len(mixing.speeds) if mixing.speeds_as_speakers else 1
         self.num_speakers = len(self._numbers) * self._variants if corpus.labelled else 0
         self._rooms = Rooms(mixing, sample_rate, channels) if mixing.rooms else None
+        self._pitches: dict[str, float | None] = {}
         self._noise = None
         if noise := read_corpus(mixing.noise, corpus.split) if mixing.noise else corpus.noise:
             if is_small(noise):
@@ -58,11 +62,33 @@ class Mixer:
 
     def cast(self, rng: np.random.Generator) -> list[Voice]:
         """Different speakers, one for each source."""
+        alike = happens(rng, self.mixing.like_pitch_probability)
         voices: list[Voice] = []
         for pool in self._pools:
-            speaker, clip = pool.draw(rng, [voice.speaker for voice in voices])
-            voices.append(Voice(speaker, clip, int(rng.integers(len(self.mixing.speeds)))))
+            voices.append((self._draw_alike if alike and voices else self._draw)(rng, pool, voices))
         return voices
+
+    def _draw(self, rng: np.random.Generator, pool: Pool, others: Sequence[Voice]) -> Voice:
+        speaker, clip = pool.draw(rng, [voice.speaker for voice in others])
+        return Voice(speaker, clip, int(rng.integers(len(self.mixing.speeds))))
+
+    def _draw_alike(self, rng: np.random.Generator, pool: Pool, others: Sequence[Voice]) -> Voice:
+        """A voice whose pitch is like the first one's, if a few draws find one."""
+        for _ in range(_PITCH_TRIES):
+            voice = self._draw(rng, pool, others)
+            wanted, found = self._pitch(others[0]), self._pitch(voice)
+            if not wanted or (found and abs(12 * math.log2(found / wanted)) < SIMILAR_SEMITONES):
+                break
+        return voice
+
+    def _pitch(self, voice: Voice) -> float | None:
+        clip = voice.clip
+        if clip.path not in self._pitches:
+            length = min(clip.samples, _PITCH_SECONDS * self.sample_rate)
+            start = min(max(0, clip.loudest - length // 2), clip.samples - length)
+            self._pitches[clip.path] = median_pitch(self._cache.read(clip, start, length), self.sample_rate)
+        pitch = self._pitches[clip.path]
+        return pitch and pitch * self.mixing.speeds[voice.speed_index]
 
     def label(self, voice: Voice) -> int:
         return self._numbers[voice.speaker] * self._variants + voice.speed_index % self._variants
@@ -90,6 +116,10 @@ class Mixer:
             mixture += noise
         if happens(rng, mixing.telephone_probability):
             narrow = effects.telephone(np.concatenate([mixture[None], targets]), self.sample_rate)
+            mixture, targets = narrow[0], narrow[1:]
+        if happens(rng, mixing.low_pass_probability):
+            cutoff = rng.uniform(*mixing.low_pass_hz)
+            narrow = effects.low_pass(np.concatenate([mixture[None], targets]), self.sample_rate, cutoff)
             mixture, targets = narrow[0], narrow[1:]
         if happens(rng, mixing.codec_probability):
             mixture = effects.coded(rng, mixture, self.sample_rate, str(rng.choice(mixing.codecs)))

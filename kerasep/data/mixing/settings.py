@@ -61,6 +61,9 @@ class Mixing:
         turn_gap_seconds: The time from the end of one turn to the start of the next. Below zero, they overlap.
         offset_probability: How often the mixture, but not the targets, has a constant added, of up to 1.5 times its
             RMS level.
+        like_pitch_probability: How often the other talkers are chosen for a pitch within 4 semitones of the first's.
+        low_pass_probability: How often mixture and targets lose their upper frequencies, as at a lower sample rate.
+        low_pass_hz: The frequency above which they do.
     """
 
     level_difference_db: Range | None = (-5.0, 5.0)
@@ -95,6 +98,9 @@ class Mixing:
     turn_seconds: Range = (0.5, 3.0)
     turn_gap_seconds: Range = (-0.6, 0.6)
     offset_probability: float = 0.0
+    like_pitch_probability: float = 0.0
+    low_pass_probability: float = 0.0
+    low_pass_hz: Range = (3500.0, 7500.0)
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -108,6 +114,7 @@ class Mixing:
         _check_range("sparse_share", self.sparse_share, 0, 0.95)
         _check_range("turn_seconds", self.turn_seconds, 0.4, 600)
         _check_range("turn_gap_seconds", self.turn_gap_seconds, -600, 600)
+        _check_range("low_pass_hz", self.low_pass_hz, 1, 1e6)
         _check_range("formant_shift", self.formant_shift, 0.5, 2)
         _check_number("equaliser_db", self.equaliser_db, 0, 40)
         _check_number("duration_exponent", self.duration_exponent, 0, 1)

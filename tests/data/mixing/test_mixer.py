@@ -273,3 +273,35 @@ def test_recordings_can_be_added_at_their_own_levels(tmp_path):
     mixtures, sources, _ = draw(tmp_path, 8, level_difference_db=None)
     np.testing.assert_allclose(mixtures, sources.sum(axis=1), atol=1e-6)
     assert np.abs(np.diff(decibels(sources, -1))) == pytest.approx(20, abs=0.1)
+
+
+@pytest.mark.parametrize("cutoff", [1000, 3000])
+def test_a_low_pass_leaves_nothing_above_its_cutoff_and_all_well_below(hisses, cutoff):
+    whole = draw(hisses, 1, seconds=2)[0][0]
+    narrow = effects.low_pass(whole[:, None], RATE, cutoff)[:, 0]
+    hertz, density = scipy.signal.welch(np.stack([whole, narrow]), RATE, detrend=False)
+    gain = 10 * np.log10(density[1] / density[0])
+    assert np.abs(gain[hertz < 0.85 * cutoff]).max() < 0.1
+    assert gain[hertz > 1.1 * cutoff].max() < -50
+
+    mixtures, sources, _ = draw(hisses, 4, low_pass_probability=1, low_pass_hz=(cutoff, cutoff))
+    np.testing.assert_allclose(mixtures, sources.sum(axis=1), atol=1e-6)
+    hertz, density = scipy.signal.welch(mixtures, RATE)
+    assert density[:, hertz > 1.1 * cutoff].max() < 1e-4 * density.max()
+
+
+def test_talkers_of_like_pitch_are_paired(tmp_path):
+    folder = tone_corpus(tmp_path, {"low": 100, "lower": 90, "high": 250, "higher": 280})
+
+    def share_alike(**mixing):
+        pitches = [[pitch(source) for source in pair] for pair in draw(folder, 60, **mixing)[1]]
+        return np.mean(np.abs(np.diff(12 * np.log2(pitches))) < 4)
+
+    assert share_alike() < 0.5
+    assert share_alike(like_pitch_probability=1) > 0.95
+
+
+def test_sounds_without_a_pitch_are_paired_all_the_same(hisses):
+    labels = draw(hisses, like_pitch_probability=1)[2]
+    assert len({tuple(pair) for pair in labels}) > 6
+    assert (labels[:, 0] != labels[:, 1]).all()
