@@ -40,6 +40,7 @@ class Training:
         sort_filters: Whether the learned basis's filters are then sorted by frequency.
         peer_timeout_seconds: How long a worker waits for another before it gives up.
         seed: Seeds the weights and the data.
+        micro_batch_clipnorm: The largest global norm of one micro-batch's gradient.
     """
 
     optimizer: Callable[[], keras.optimizers.Optimizer] = keras.optimizers.Adam
@@ -63,13 +64,14 @@ class Training:
     sort_filters: bool = False
     peer_timeout_seconds: float = 120.0
     seed: int = 0
+    micro_batch_clipnorm: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("Training.precision", self.precision, ("float32", "mixed_float16", "mixed_bfloat16"))
-        for name in (*_COUNTS, *_DURATIONS):
+        for name in (*_COUNTS, *_DURATIONS, "micro_batch_clipnorm"):
             value = getattr(self, name)
             kind, wanted = (int, "whole number") if name in _COUNTS else (int | float, "number")
-            optional = name in ("max_steps", "max_minutes", "patience")
+            optional = name in ("max_steps", "max_minutes", "patience", "micro_batch_clipnorm")
             if not (optional and value is None) and not (isinstance(value, kind) and value > 0):
                 raise SettingError(f"{name} must be a positive {wanted}, not {value!r}.")
         for name in ("optimizer", "loss"):

@@ -52,19 +52,32 @@ class TrainingStep(keras.Model):
         raise NotImplementedError
 
     def compile(
-        self, optimizer: Any = "rmsprop", loss: Any = None, *args: Any, micro_batches: int = 1, **kwargs: Any
+        self,
+        optimizer: Any = "rmsprop",
+        loss: Any = None,
+        *args: Any,
+        micro_batches: int = 1,
+        micro_batch_clipnorm: float | None = None,
+        **kwargs: Any,
     ) -> None:
         """As in Keras, but it also adopts any weights and schedule that the loss holds.
 
         Args:
             micro_batches: Each batch is run in this many parts, one after another, and their gradients are added up.
                 The batch need not be a multiple of it.
+            micro_batch_clipnorm: The largest global norm of the gradient of one part's loss. With one example in each
+                part, no outlier can drown out the rest of its batch.
         """
         if not isinstance(micro_batches, int) or micro_batches < 1:
             raise SettingError(f"micro_batches must be a whole number of at least 1, not {micro_batches!r}.")
+        if micro_batch_clipnorm is not None and not (
+            isinstance(micro_batch_clipnorm, int | float) and micro_batch_clipnorm > 0
+        ):
+            raise SettingError(f"micro_batch_clipnorm must be a positive number, not {micro_batch_clipnorm!r}.")
         loss = self.default_loss() if loss is None else loss
         only_loss, weight = _only("loss", loss), _only("loss_weights", args[0] if args else kwargs.get("loss_weights"))
         self.micro_batches = micro_batches
+        self.micro_batch_clipnorm = micro_batch_clipnorm
         self._signal_loss = None if only_loss is None else keras.losses.get(only_loss)
         self._loss_weight = 1.0 if weight is None else float(weight)
         # The loss's weights must be the model's before Keras notes which layers train.
@@ -75,7 +88,11 @@ class TrainingStep(keras.Model):
 
     def get_compile_config(self) -> dict[str, Any]:
         config = super().get_compile_config()
-        return config and {**config, "micro_batches": self.micro_batches}
+        return config and {
+            **config,
+            "micro_batches": self.micro_batches,
+            "micro_batch_clipnorm": self.micro_batch_clipnorm,
+        }
 
     def compile_from_config(self, config: dict[str, Any]) -> None:
         """Keras leaves a loaded model uncompiled if its `compile` is its own, which would lose the loss's state."""
@@ -171,24 +188,25 @@ class TrainingStep(keras.Model):
     def _descend(self, data: Any) -> tuple[Tensor, Tensor]:
         """Updates the weights and the logged loss. Returns the batch's loss and estimates."""
         parts = micro.split(keras.utils.unpack_x_y_sample_weight(data), self.micro_batches, self._reduction)
-        gradients: dict[int, Tensor] = {}
-        losses, estimates = [], []
-        for part in parts:
-            # Without this order, all parts' activations could be alive at once.
-            with tf.control_dependencies(list(gradients.values())), tf.GradientTape() as tape:
-                loss, its_estimates = self._forward(*keras.tree.map_structure(_identity, part.data))
-                scaled = self.optimizer.scale_loss(loss * tf.cast(part.share, loss.dtype))
-            for index, gradient in enumerate(tape.gradient(scaled, self.trainable_weights)):
-                if gradient is not None:
-                    gradient = tf.convert_to_tensor(gradient)
-                    gradients[index] = gradients[index] + gradient if index in gradients else gradient
-            # Keras has divided the loss among the replicas.
-            loss = _float32(loss) * tf.distribute.get_strategy().num_replicas_in_sync
+        gradients, losses, estimates = micro.run(parts, self._descent, self.trainable_weights)
+        for part, loss in zip(parts, losses, strict=True):
             internals.loss_tracker(self).update_state(loss, sample_weight=part.share * part.batch_size)
-            losses.append(part.share * tf.reduce_mean(loss))
-            estimates.append(its_estimates)
         self._apply(gradients)
-        return tf.add_n(losses), micro.joined(parts, estimates)
+        loss = tf.add_n([part.share * tf.reduce_mean(loss) for part, loss in zip(parts, losses, strict=True)])
+        return loss, micro.joined(parts, estimates)
+
+    def _descent(self, data: micro.Data, share: Tensor) -> micro.Descent:
+        with tf.GradientTape() as tape:
+            loss, estimates = self._forward(*data)
+            scaled = self.optimizer.scale_loss(loss * tf.cast(share, loss.dtype))
+        found = enumerate(tape.gradient(scaled, self.trainable_weights))
+        gradients = {index: tf.convert_to_tensor(gradient) for index, gradient in found if gradient is not None}
+        # Keras has divided the loss among the replicas.
+        replicas = tf.distribute.get_strategy().num_replicas_in_sync
+        if self.micro_batch_clipnorm and gradients:
+            limit = self.optimizer.scale_loss(self.micro_batch_clipnorm * share / replicas)
+            gradients = micro.clipped(gradients, limit)
+        return gradients, _float32(loss) * replicas, estimates
 
     def _forward(self, inputs: Any, sources: Any, weights: Any) -> tuple[Tensor, Tensor]:
         if not self._has_own_pass():
@@ -203,7 +221,7 @@ class TrainingStep(keras.Model):
         finally:
             _CURRENT_PASS.reset(token)
 
-    def _apply(self, gradients: dict[int, Tensor]) -> None:
+    def _apply(self, gradients: micro.Gradients) -> None:
         """Takes the gradients by their places in `trainable_weights`."""
         variables = self.trainable_weights
         if not variables:
@@ -249,7 +267,3 @@ def _misaligned(weights: Any, estimates: Tensor) -> bool:
 
 def _float32(signals: Any) -> Tensor:
     return tf.cast(signals, tf.float32)
-
-
-def _identity(tensor: Any) -> Any:
-    return None if tensor is None else tf.identity(tensor)

@@ -106,6 +106,7 @@ def _compiled_model(plain: SeparationModel, settings: Training, devices: Devices
             settings.optimizer(),
             settings.loss and settings.loss(),
             micro_batches=settings.micro_batches,
+            micro_batch_clipnorm=settings.micro_batch_clipnorm,
             jit_compile=False,
         )
     return model

@@ -212,6 +212,40 @@ def test_uneven_micro_batches_take_the_step_of_the_whole_batch(kind, reduction):
     close(*results)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["masking", "wavesplit", "own_pass"])
+def test_equal_micro_batches_take_that_step_in_a_loop_under_xla(kind):
+    results = []
+    for options in ({"run_eagerly": True}, {"micro_batches": 3, "jit_compile": True}):
+        model = made(kind)
+        model.trainable_weights[0].regularizer = keras.regularizers.L2(1.0)
+        model.compile(keras.optimizers.SGD(0.1), PIT("snr"), metrics=["mae"], **options)
+        results.append([*model.train_on_batch(inputs(model), SOURCES, WEIGHTS), *flat_weights(model)])
+    close(*results)
+
+
+@pytest.mark.parametrize("loss_scaling", [False, True])
+@pytest.mark.parametrize("xla", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_each_micro_batch_is_clipped_alone(xla, loss_scaling, tmp_path):
+    model, loss, gradients = made("own_pass"), PIT("snr"), []
+    model.compile(loss=loss)
+    for row in range(3):
+        with tf.GradientTape() as tape:
+            losses, _ = model.training_pass(MIXTURES[row, None], tf.constant(SOURCES[row, None]), None)
+        gradients.append(np.concatenate([np.ravel(each) for each in tape.gradient(losses, model.trainable_weights)]))
+    norms = np.linalg.norm(gradients, axis=1, keepdims=True)
+    limit = float(np.sort(norms, axis=None)[:2].mean())
+    wanted = flat_weights(model) - 0.1 * np.mean(gradients * np.minimum(1, limit / norms), axis=0)
+
+    optimizer = keras.optimizers.SGD(0.1)
+    optimizer = keras.optimizers.LossScaleOptimizer(optimizer) if loss_scaling else optimizer
+    model.compile(optimizer, loss, micro_batches=3, micro_batch_clipnorm=limit, jit_compile=xla)
+    model.save(tmp_path / "model.keras")
+    model = keras.models.load_model(tmp_path / "model.keras")
+    model.train_on_batch(MIXTURES, SOURCES)
+    close(flat_weights(model), wanted)
+
+
 @pytest.mark.parametrize("xla", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_micro_batches_survive_loading_and_a_last_batch_of_one(xla, tmp_path):
     plain, model = network(), made("wrapped")

@@ -27,3 +27,9 @@ def test_the_parts_hold_each_row_once_and_their_losses_add_up_to_keras_own(weigh
     total, joined = (in_parts if known_size else tf.function(in_parts, specs, autograph=False))(rows, weights)
     assert float(total) == pytest.approx(np.sum(loss(rows, 0 * rows, weights)), rel=1e-5)
     np.testing.assert_array_equal(joined, rows)
+
+
+@pytest.mark.parametrize("limit", [0.0, 1.0])
+def test_clipping_hides_no_overflow_and_makes_none(limit):
+    assert not np.isfinite(micro_batches.clipped({0: tf.constant([1.0, np.inf])}, limit)[0]).all()
+    np.testing.assert_array_equal(micro_batches.clipped({0: tf.zeros(2)}, limit)[0], [0, 0])

@@ -88,11 +88,15 @@ REPLICA_CASES = {
 }
 
 
+def each_clipped(examples_on_a_device):
+    return [f"Training.micro_batches = {examples_on_a_device}", "Training.micro_batch_clipnorm = 0.2"]
+
+
 @pytest.fixture(scope="module")
 def on_two_replicas(tmp_path_factory):
     """Trains every case in one process, since the number of logical devices is fixed at TensorFlow's start."""
     root = tmp_path_factory.mktemp("replicas")
-    cases = {**REPLICA_CASES, "batch_norm": ("attractor_cnn", [])}
+    cases = {**REPLICA_CASES, "batch_norm": ("attractor_cnn", []), "each_clipped": ("tdcn", each_clipped(2))}
     commands = [
         flags(root / name, *CLIPPED_SGD, *more, system=system, steps=4) for name, (system, more) in cases.items()
     ]
@@ -111,6 +115,9 @@ def test_two_replicas_reach_the_weights_of_one(on_two_replicas, tmp_path, subtes
         with subtests.test(name):
             assert train.main(flags(tmp_path / name, *CLIPPED_SGD, *more, system=system, steps=4)) == 0
             assert_same_state(tmp_path / name, on_two_replicas / name)
+    with subtests.test("each example clipped alone"):
+        assert train.main(flags(tmp_path / "each", *CLIPPED_SGD, *each_clipped(4), system="tdcn", steps=4)) == 0
+        assert_same_state(tmp_path / "each", on_two_replicas / "each_clipped")
     with subtests.test("batch norm, whose statistics are each replica's own"):
         assert train.main(flags(tmp_path, *CLIPPED_SGD, system="attractor_cnn", steps=4)) == 0
         ours, theirs = (float(rows(folder)[0]["loss"]) for folder in (tmp_path, on_two_replicas / "batch_norm"))

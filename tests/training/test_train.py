@@ -90,6 +90,7 @@ def test_mistakes_stop_before_a_folder_is_made(tmp_path, capsys):
     fails_with(capsys, [*flags(folder), f"--train_data={tmp_path / 'empty'}"], "empty")
     fails_with(capsys, flags(folder, steps=-1), "max_steps")
     fails_with(capsys, flags(folder, "Training.micro_batches = 3"), "batch_size")
+    fails_with(capsys, flags(folder, "Training.micro_batch_clipnorm = 0"), "micro_batch_clipnorm")
     fails_with(capsys, [*flags(folder), "--init_from=nowhere"], "nowhere")
     assert not folder.exists()
 
