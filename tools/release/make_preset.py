@@ -1,8 +1,8 @@
 """Usage: python tools/release/make_preset.py RUN NAME
 
 Writes a trained model as kerasep/presets/NAME/{model.keras,model.tflite}, and leaves the card as it is. Large weights
-are rounded to float16 in both, which halves the files while they still agree. A model that can stream gets the
-signature "stream".
+are rounded to seven significant bits in both, so that the files agree and the wheel stays small. That is about as
+close as 8-bit quantisation. A model that can stream gets the signature "stream".
 """
 
 import re
@@ -22,6 +22,7 @@ from kerasep.commands import command
 from kerasep.errors import SettingError
 
 PRESETS = Path(__file__).resolve().parents[2] / "kerasep" / "presets"
+_SIGNIFICANT_BITS = 7
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,7 +58,9 @@ def _save_rounded(model: Any, path: Path) -> None:
 
     for weight in model.weights:
         if weight.dtype == "float32" and quantization.fits_float16(weight.numpy()):
-            weight.assign(weight.numpy().astype(np.float16).astype(np.float32))
+            fractions, exponents = np.frexp(weight.numpy())
+            rounded = np.ldexp(np.round(np.ldexp(fractions, _SIGNIFICANT_BITS)), exponents - _SIGNIFICANT_BITS)
+            weight.assign(rounded.astype(np.float16).astype(np.float32))
     stored = path.with_stem("stored")
     model.save(stored)
     with zipfile.ZipFile(stored) as source, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
