@@ -15,8 +15,8 @@ PINNED = {
     "speech2": ("speech2", 7.57),
     "speech2-stream": ("speech2", 5.3),
     "speech3": ("speech3", 4.86),
-    "speech-noise": ("speech-noise", 8.13),
-    "speech-noise-stream": ("speech-noise", 9.08),
+    "speech-noise": ("speech-noise", 11.16),
+    "speech-noise-stream": ("speech-noise", 9.57),
     "sounds2": ("sounds2", 9.23),
 }
 
@@ -60,6 +60,13 @@ def test_the_live_denoiser_is_under_one_and_a_half_megabytes_in_eight_bits(tmp_p
     flags = ["--model=speech-noise-stream", "--streaming", "--quantize=dynamic", f"--output={tmp_path / 'live.tflite'}"]
     assert main(["export", *flags]) == 0
     assert (tmp_path / "live.tflite").stat().st_size < 1.5e6
+
+
+@pytest.mark.parametrize("name", ["speech-noise", "speech-noise-stream"])
+def test_a_denoiser_lets_clean_speech_through(name, recordings):
+    separator = kerasep.load(name)
+    talkers = [example.sources[0] for example in examples("speech-noise", recordings, 2)]
+    assert np.mean([si_sdr(talker, separator.separate(talker, 16000)[0]) for talker in talkers]) > 30
 
 
 def test_speech2_leaves_a_lone_talker_whole_and_on_one_output(recordings):

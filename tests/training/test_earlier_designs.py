@@ -41,9 +41,10 @@ def test_a_fine_tuning_run_resumes_in_the_design_that_it_began_with(preset, tmp_
     assert type(models.load(tmp_path / "run").masker).__name__ == "TDCN"
 
 
-def test_the_released_recipe_of_speech2_finds_all_its_weights():
-    model = models.from_gin("presets/speech2.gin")
-    offered = named_weights(best_donor(load_donors("speech2"), model))
+@pytest.mark.parametrize("name", ["speech2", "speech-noise"])
+def test_a_presets_released_recipe_finds_all_its_weights(name):
+    model = models.from_gin(f"presets/{name}.gin")
+    offered = named_weights(best_donor(load_donors(name), model))
     assert {name: np.shape(one) for name, one in named_weights(model).items()} == {
         name: np.shape(one) for name, one in offered.items()
     }
