@@ -7,8 +7,7 @@ import tensorflow as tf
 
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
-from kerasep.layers.base import Shape, Tensor, register, reshape, shape_of
-from kerasep.layers.bases import factored_fourier
+from kerasep.layers.base import Shape, Tensor, register
 from kerasep.layers.bases.stft_basis import STFTBasis
 
 Complex = tuple[Tensor, Tensor]
@@ -17,7 +16,6 @@ Complex = tuple[Tensor, Tensor]
 _MAGNITUDE_CENTRE, _MAGNITUDE_GAIN, _PHASE_GAIN = 0.6, 3.0, 1.5
 _TAP_GAIN = 0.3
 _MEAN_COEFFICIENT = 0.4  # of speech at a model's level, at unit gain
-_SMALLEST_FACTORED = 256
 
 
 @register
@@ -44,6 +42,8 @@ class ComplexSTFTBasis(STFTBasis):
     Reference: Mack and Habets, "Deep filtering", 2020.
     """
 
+    _smallest_factored = 256
+
     def __init__(self, past_frames: int = 1, future_frames: int = 1, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         if not all(isinstance(frames, int) and frames >= 0 for frames in (past_frames, future_frames)):
@@ -59,8 +59,6 @@ class ComplexSTFTBasis(STFTBasis):
         super().build(input_shape)
         self._unit_gain = float(1 / np.linalg.norm(self._analysis_window))
         self.running_level = _MEAN_COEFFICIENT / self._unit_gain
-        whole_hops = self.window_length == self.fft_length and self.window_length % self.hop_length == 0
-        self._factored = whole_hops and self.window_length >= _SMALLEST_FACTORED
 
     def mask_size(self, masker: Any, num_features: int) -> int:
         if masker.mask_activation != "linear":
@@ -93,22 +91,6 @@ class ComplexSTFTBasis(STFTBasis):
         return 0.5 * tf.expand_dims(coefficients, 1) + tf.concat(
             [sum(rest, first) for first, *rest in zip(*products, strict=True)], -1
         )
-
-    def _dft(self, padded: Tensor) -> Tensor:
-        if not self._factored:
-            return super()._dft(padded)
-        batch, samples, _ = shape_of(padded)
-        count, hops = samples // self.hop_length, self.window_length // self.hop_length
-        by_hop = reshape(streaming.slice_time(padded, 0, count * self.hop_length), [batch, count, self.hop_length])
-        frames = tf.concat([streaming.crop_time(by_hop, k, hops - 1 - k) for k in range(hops)], -1)
-        spectra = factored_fourier.forward(tf.reshape(frames * self._analysis_window, [-1, self.window_length]))
-        return reshape(spectra, [*shape_of(frames)[:2], 2 * self.num_bins])
-
-    def _inverse_dft(self, spectrum: Tensor) -> Tensor:
-        if not self._factored:
-            return super()._inverse_dft(spectrum)
-        frames = factored_fourier.inverse(tf.reshape(spectrum, [-1, 2 * self.num_bins])) * self._synthesis_window
-        return reshape(frames, [*shape_of(spectrum)[:2], self.window_length])
 
     def _shifted(self, spectrum: Complex, frames: int) -> Complex:
         """The frame so many later, turned so that a steady tone at a bin's centre has the same phase in both."""

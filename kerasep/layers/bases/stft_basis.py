@@ -7,7 +7,9 @@ import numpy as np
 import tensorflow as tf
 
 from kerasep.errors import SettingError, check_choice
+from kerasep.layers import streaming
 from kerasep.layers.base import Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.bases import factored_fourier
 from kerasep.layers.bases.basis import Basis, overlap_add
 
 _POWER_FLOOR = 1e-20
@@ -33,6 +35,8 @@ class STFTBasis(Basis):
         >>> basis.decode(coefficients, 16000).shape
         TensorShape([1, 16000, 1])
     """
+
+    _smallest_factored = 1024
 
     def __init__(
         self,
@@ -61,6 +65,8 @@ class STFTBasis(Basis):
         phase = samples % self.hop_length
         self._analysis_window = (window / window.sum()).astype(np.float32)
         self._synthesis_window = (window * window.sum() / np.bincount(phase, window**2)[phase]).astype(np.float32)
+        whole_hops = self.window_length == self.fft_length and self.window_length % self.hop_length == 0
+        self._factored = whole_hops and self.window_length >= self._smallest_factored
 
     def call(self, waveform: Tensor, training: bool = False) -> Tensor:
         padded = self._padded(waveform)
@@ -102,10 +108,20 @@ class STFTBasis(Basis):
         return np.concatenate([np.cos(angles), -np.sin(angles)], axis=1).astype(np.float32)
 
     def _dft(self, padded: Tensor) -> Tensor:
-        kernel = self._analysis_window[:, None] * self._fourier_matrix()
-        return tf.nn.conv1d(padded, kernel[:, None], self.hop_length, "VALID")
+        if not self._factored:
+            kernel = self._analysis_window[:, None] * self._fourier_matrix()
+            return tf.nn.conv1d(padded, kernel[:, None], self.hop_length, "VALID")
+        batch, samples, _ = shape_of(padded)
+        count, hops = samples // self.hop_length, self.window_length // self.hop_length
+        by_hop = reshape(streaming.slice_time(padded, 0, count * self.hop_length), [batch, count, self.hop_length])
+        frames = tf.concat([streaming.crop_time(by_hop, k, hops - 1 - k) for k in range(hops)], -1)
+        spectra = factored_fourier.forward(tf.reshape(frames * self._analysis_window, [-1, self.window_length]))
+        return reshape(spectra, [*shape_of(frames)[:2], 2 * self.num_bins])
 
     def _inverse_dft(self, spectrum: Tensor) -> Tensor:
+        if self._factored:
+            frames = factored_fourier.inverse(tf.reshape(spectrum, [-1, 2 * self.num_bins])) * self._synthesis_window
+            return reshape(frames, [*shape_of(spectrum)[:2], self.window_length])
         mirrored = np.r_[1, np.full(self.num_bins - 2, 2), 1].astype(np.float32) / self.fft_length
         return tf.matmul(spectrum, np.tile(mirrored, 2)[:, None] * self._fourier_matrix().T * self._synthesis_window)
 

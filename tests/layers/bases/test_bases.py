@@ -11,9 +11,11 @@ from tests.signals import agreement_db, noise
 
 
 @pytest.mark.parametrize("training", [False, True])
-@pytest.mark.parametrize(("window", "length", "fft_length"), [("hann", 256, 256), ("sqrt_hann", 40, 64)])
+@pytest.mark.parametrize(
+    ("window", "length", "fft_length"), [("hann", 256, 256), ("sqrt_hann", 40, 64), ("sqrt_hann", 1024, 1024)]
+)
 def test_the_stft_equals_scipys(window, length, fft_length, training):
-    signal = noise(1, 1000, 2)
+    signal = noise(1, 2000, 2)
     real, imaginary = np.split(layers.STFTBasis(length, window=window)(signal, training=training)[0], 2, -1)
     taper = scipy.signal.get_window("hann", length) ** (0.5 if window == "sqrt_hann" else 1)
     _, _, expected = scipy.signal.stft(signal[0].T, window=taper, nperseg=length, nfft=fft_length)

@@ -62,8 +62,9 @@ def test_a_mask_can_turn_the_phase():
 
 
 @pytest.mark.parametrize(("window", "hop", "channels"), [(256, 64, 2), (512, 256, 1), (1024, 512, 1), (2048, 1024, 1)])
-def test_its_factored_transform_is_the_fft_and_reconstructs(window, hop, channels):
-    basis, signal = layers.ComplexSTFTBasis(window_length=window, hop_length=hop), noise(2, 3001, channels)
+@pytest.mark.parametrize("kind", [layers.ComplexSTFTBasis, layers.STFTBasis])
+def test_its_factored_transform_is_the_fft_and_reconstructs(kind, window, hop, channels):
+    basis, signal = kind(window_length=window, hop_length=hop), noise(2, 3001, channels)
     coefficients = tf.function(basis, input_signature=[tf.TensorSpec([None, None, channels])])(signal)
     assert agreement_db(basis(signal, training=True), coefficients) > 110
     assert agreement_db(signal, basis.decode(coefficients, 3001)) > 110
