@@ -5,6 +5,7 @@ are rounded to seven significant bits in both, so that the files agree and the w
 close as 8-bit quantisation. A model that can stream gets the signature "stream".
 """
 
+import io
 import re
 import shutil
 import sys
@@ -14,6 +15,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from absl import flags
 
@@ -23,6 +25,7 @@ from kerasep.errors import SettingError
 
 PRESETS = Path(__file__).resolve().parents[2] / "kerasep" / "presets"
 _SIGNIFICANT_BITS = 7
+_LARGE = 1024
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -53,7 +56,6 @@ def _make(values: flags.FlagValues, arguments: list[str]) -> None:
 
 
 def _save_rounded(model: Any, path: Path) -> None:
-    """Keras stores its archive uncompressed. Deflating removes the bits that rounding has zeroed."""
     from kerasep.conversion import quantization
 
     for weight in model.weights:
@@ -63,9 +65,32 @@ def _save_rounded(model: Any, path: Path) -> None:
             weight.assign(rounded.astype(np.float16).astype(np.float32))
     stored = path.with_stem("stored")
     model.save(stored)
+    compress(stored, path)
+
+
+def compress(stored: Path, path: Path) -> None:
+    """Copies a `.keras` file, which Keras writes uncompressed, without the bits that rounding has zeroed."""
     with zipfile.ZipFile(stored) as source, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for member in source.namelist():
-            archive.writestr(member, source.read(member))
+            content = source.read(member)
+            archive.writestr(member, _shuffled(content) if member.endswith(".h5") else content)
+
+
+def _shuffled(weights: bytes) -> bytes:
+    """HDF5's shuffle filter puts like bytes side by side, after which they deflate to a quarter less."""
+    content = io.BytesIO()
+    with h5py.File(io.BytesIO(weights)) as source, h5py.File(content, "w") as target:
+
+        def copy(name: str, item: Any) -> None:
+            if isinstance(item, h5py.Group):
+                made = target.require_group(name)
+            else:
+                filters = {"chunks": item.shape, "shuffle": True, "compression": 9} if item.size >= _LARGE else {}
+                made = target.create_dataset(name, data=item[()], **filters)
+            made.attrs.update(item.attrs)
+
+        source.visititems(copy)
+    return content.getvalue()
 
 
 def _save_tflite(model: Any, path: Path, block_length: int | None) -> float:

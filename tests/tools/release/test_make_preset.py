@@ -1,3 +1,5 @@
+import zlib
+
 import numpy as np
 import pytest
 
@@ -32,3 +34,13 @@ def test_a_preset_is_small_and_its_two_files_agree(tmp_path):
 def test_a_name_cannot_be_a_path(capsys):
     assert make_preset.main(["run", "../elsewhere"]) == 1
     assert "lower-case letters" in capsys.readouterr().err
+
+
+def test_compressing_loses_nothing_and_beats_deflate_alone(tmp_path):
+    model = models.MaskingModel(layers.STFTBasis(64), layers.TDCN(1, 3, 128, 512, 0))
+    model.set_weights([weight.astype(np.float16) for weight in model.get_weights()])
+    model.save(tmp_path / "plain.keras")
+    make_preset.compress(tmp_path / "plain.keras", tmp_path / "small.keras")
+    for before, after in zip(model.get_weights(), models.load(tmp_path / "small.keras").get_weights(), strict=True):
+        np.testing.assert_array_equal(before, after)
+    assert (tmp_path / "small.keras").stat().st_size < 0.9 * len(zlib.compress((tmp_path / "plain.keras").read_bytes()))
