@@ -52,6 +52,8 @@ class Wavesplit(ClusteringModel):
             masks are routed to the centroids that their vectors are nearest to, and the separation stack, reading
             the masker's last layer, corrects them.
         pooling_frames: A listener's vector is a mean over about this many frames, weighted by the source's level.
+        clean_centroids: A warm-up, in which training takes each centroid from that talker's reference, as the speaker
+            stack hears it alone. A small model needs it, since neither stack can begin to learn before the other.
         **kwargs: `SeparationModel`'s arguments.
 
     Reference: Zeghidour and Grangier, "Wavesplit: end-to-end speech separation by speaker clustering", 2021.
@@ -78,6 +80,7 @@ class Wavesplit(ClusteringModel):
         exclusive: bool = False,
         listener: Masker | None = None,
         pooling_frames: int = 48,
+        clean_centroids: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(embedding_size, basis=basis, masker=masker, **kwargs)
@@ -87,6 +90,8 @@ class Wavesplit(ClusteringModel):
             raise SettingError(
                 "A Wavesplit with a listener works on masks, so it needs an STFTBasis or a LearnedBasis."
             )
+        if listener and clean_centroids:
+            raise SettingError("A Wavesplit with a listener needs no warm-up. Set clean_centroids to False.")
         self.separation_stack = separation_stack
         self.num_speakers = num_speakers
         self.speaker_loss = speaker_loss
@@ -101,12 +106,14 @@ class Wavesplit(ClusteringModel):
         self.exclusive = exclusive
         self.listener = listener
         self.pooling_frames = pooling_frames
+        self.clean_centroids = clean_centroids
         self._size(masker, self.num_sources, self.num_features)
         vectors_at_once = 1 if listener else self.num_sources
         self.vector_head = Projection(vectors_at_once * embedding_size, name="vector_head", dtype=self.dtype_policy)
         self.head = Projection(
             self.num_sources * self.num_features,
-            initializer="zeros" if listener else "glorot_uniform",
+            # A stack's output grows with its depth, and would saturate masks from the first step.
+            initializer="glorot_uniform" if isinstance(basis, SampleBasis) else "zeros",
             name="head",
             dtype=self.dtype_policy,
         )
@@ -182,6 +189,9 @@ class Wavesplit(ClusteringModel):
             mismatches = tf.transpose(SISDR().pairwise(sources, guides), (0, 2, 1))
         speaker_losses, centroids = self._speaker_losses_and_centroids(embedded, speakers, mismatches)
         losses += speaker_losses
+        if self.clean_centroids:
+            speaker_losses, centroids = self._heard_alone(sources, speakers)
+            losses += speaker_losses
         stand_ins = None
         if self.speaker_mixup and centroids.shape[0] in (1, None):
             stand_ins = regularisers.of_absent_speakers(centroids, speakers, self.speaker_table)
@@ -219,6 +229,13 @@ class Wavesplit(ClusteringModel):
         if self.entropy_weight:
             losses += self.entropy_weight * self.speaker_classifier.crowding()
         return losses + self._label_check.penalty(speakers), weighted_means(vectors, shares)
+
+    def _heard_alone(self, sources: Tensor, speakers: Tensor) -> tuple[Tensor, Tensor]:
+        """Each reference's centroid, and the speaker loss of those."""
+        alone = [self.embed(self.normalized(source)[0], True).embeddings for source in tf.unstack(sources, axis=1)]
+        centroids = unit_length(tf.stack([tf.reduce_mean(vectors, (1, 2)) for vectors in alone], 1))
+        costs = self.speaker_classifier(centroids[:, None], self._label_check.checked(speakers))[:, 0]
+        return self.speaker_weight * tf.linalg.trace(costs) / self.num_sources, centroids
 
     def _estimates(self, embedded: Embedded, centroids: Tensor, training: bool) -> list[Tensor]:
         """The waveforms of each block that counts."""

@@ -9,6 +9,7 @@ import tensorflow as tf
 import kerasep
 from kerasep import layers, models
 from kerasep.models import centroid_regularisers as regularisers
+from kerasep.models.weights import copy_weights, rebuilt
 from tests.signals import agreement_db, noise, tones
 from tests.tiny import tiny_model
 
@@ -43,6 +44,43 @@ def test_wavesplits_loss_is_the_papers_sum(wavesplit):
             ratios += list(10 * np.log10(np.sum(sources[0, order] ** 2, -1) / np.sum(errors**2, -1)))
     expected = 2 * speaker_loss + 0.3 * float(wavesplit.speaker_classifier.crowding()) - np.mean(np.minimum(ratios, 30))
     assert float(loss[0]) == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_warm_up_steers_by_each_talker_alone_and_leaves_inference_as_it_is(wavesplit):
+    warming = rebuilt(wavesplit, clean_centroids=True, all_orders=False)
+    copy_weights(wavesplit, warming)
+    warming.compile("adam")
+    inputs, sources = tones(1, 30)
+    _, estimates = warming.training_pass(tf.constant(inputs["mixture"]), tf.constant(sources), inputs["speakers"])
+
+    signatures = wavesplit.signatures()
+    means = np.mean(signatures["embed"].function(sources[0])["embeddings"], (1, 2))
+    centroids = means / np.linalg.norm(means, axis=-1, keepdims=True)
+    mixture, scale = wavesplit.normalized(inputs["mixture"])
+    steered = wavesplit.separate_with(wavesplit.embed(mixture, False), tf.constant(centroids[None]), False)
+    assert agreement_db((steered * scale)[..., 0], estimates) > 80
+    np.testing.assert_array_equal(warming(inputs), wavesplit(inputs))
+
+
+def test_a_listener_refuses_the_warm_up():
+    with pytest.raises(kerasep.Error, match="clean_centroids"):
+        tiny_model("wavesplit", bindings=["Wavesplit.clean_centroids = True"])
+
+
+def test_on_masks_a_deep_stack_starts_unsaturated():
+    stacks = layers.SpeakerStack(1, 8), layers.SeparationStack(20, 8)
+    model, mixture = models.Wavesplit(layers.STFTBasis(64), *stacks, embedding_size=4), noise(1, 500)
+    np.testing.assert_allclose(model(mixture, training=True)[0], [mixture[0] / 2] * 2, atol=1e-5)
+
+
+@pytest.mark.parametrize(("cycle", "reach"), [(None, 16), (2, 7)])
+def test_a_speaker_stack_reaches_as_far_as_it_says(cycle, reach):
+    stack, x = layers.SpeakerStack(4, 8, cycle=cycle), tf.constant(noise(1, 60, 3))
+    with tf.GradientTape() as tape:
+        tape.watch(x)
+        middle = stack(x, with_head=False)[:, 30, 0]
+    assert np.flatnonzero(np.any(tape.gradient(middle, x), (0, 2)))[[0, -1]].tolist() == [30 - reach, 30 + reach]
+    assert stack.context() == (reach, reach)
 
 
 def test_wavesplit_without_labels_or_with_too_large_ones_says_so(wavesplit):

@@ -1,8 +1,8 @@
 """Usage: python tools/measure/measure_centroids.py SPEAKER_FOLDERS [--model=wavesplit] [flags]
 
 Measures whether centroids from one clip put each talker on the same output of another, as `separate --centroids` does.
-Each trial draws two speakers, and mixes two clips of them that share no speech. The other talker is the louder one in the
-second clip, so that level cannot tell who is who. Chance is 50 %.
+Each trial draws two speakers, and mixes two clips of them that share no speech. The other talker is the louder in
+the second clip, so that level cannot tell who is who. Chance is 50 %.
 """
 
 import sys
@@ -85,7 +85,9 @@ def measure(values: flags.FlagValues, arguments: list[str]) -> None:
     done = tqdm(trials(separator, speakers, values.seconds, values.trials), total=values.trials, disable=None)
     kept, carried, own = np.transpose(list(done))
     low, high = scipy.stats.binomtest(int(kept.sum()), len(kept)).proportion_ci(method="wilson")
-    print("| Same output | 95 % interval | SI-SDRi with those centroids, dB | With its own, dB |\n" + "| --- " * 4 + "|")
+    print(
+        "| Same output | 95 % interval | SI-SDRi with those centroids, dB | With its own, dB |\n" + "| --- " * 4 + "|"
+    )
     print(f"| {kept.mean():.1%} | {low:.1%} to {high:.1%} | {carried.mean():.2f} | {own.mean():.2f} |")
 
 

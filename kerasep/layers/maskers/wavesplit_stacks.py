@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from kerasep.errors import SettingError
 from kerasep.layers import streaming
 from kerasep.layers.base import Layer, Shape, Tensor, register
 from kerasep.layers.blocks.convolutions import DilatedConv
@@ -12,13 +13,15 @@ from kerasep.layers.maskers.masker import Context, Masker
 
 @register
 class SpeakerStack(Masker):
-    """Residual blocks whose dilation doubles all the way up. The defaults are the paper's.
+    """Residual blocks whose dilation doubles from each to the next. The defaults are the paper's.
 
     Args:
         num_blocks: The number of blocks.
         width: The features in each.
         input_norm: A norm for the features, which spectral ones need, or None.
         recompute: As in `ResidualBlock`.
+        cycle: If given, the dilation starts again at 1 after this many blocks. On frames, which are far fewer than
+            samples, a deep stack would otherwise reach beyond its window.
         **kwargs: `Masker`'s arguments.
 
     Reference: Zeghidour and Grangier, "Wavesplit", 2021.
@@ -30,6 +33,7 @@ class SpeakerStack(Masker):
         width: int = 512,
         input_norm: str | None = None,
         recompute: bool = False,
+        cycle: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -37,16 +41,18 @@ class SpeakerStack(Masker):
         self.width = width
         self.input_norm = input_norm
         self.recompute = recompute
+        self.cycle = cycle
+        self._dilations = _dilations(self, num_blocks if cycle is None else cycle)
 
     def context(self) -> Context:
-        return 2**self.num_blocks, 2**self.num_blocks
+        return 1 + sum(self._dilations), 1 + sum(self._dilations)
 
     def build(self, input_shape: Shape) -> None:
         super().build(input_shape)
         self.entry = _entry_layers(self)
         self.blocks = [
-            ResidualBlock(2**number, recompute=self.recompute, **self.child(f"block_{number}"))
-            for number in range(self.num_blocks)
+            ResidualBlock(dilation, recompute=self.recompute, **self.child(f"block_{number}"))
+            for number, dilation in enumerate(self._dilations)
         ]
 
     def hidden(self, features: Tensor) -> Tensor:
@@ -94,21 +100,21 @@ class SeparationStack(Layer):
         self.input_norm = input_norm
         self.conditioning = conditioning
         self.recompute = recompute
+        self._dilations = _dilations(self, cycle)
 
     def context(self) -> Context:
-        span = 1 + sum(2 ** (number % self.cycle) for number in range(self.num_blocks))
-        return span, span
+        return 1 + sum(self._dilations), 1 + sum(self._dilations)
 
     def build(self, features_shape: Shape, condition_shape: Shape) -> None:
         self.entry = _entry_layers(self)
         self.blocks = [
             ResidualBlock(
-                2 ** (number % self.cycle),
+                dilation,
                 conditioning=self.conditioning,
                 recompute=self.recompute,
                 **self.child(f"block_{number}"),
             )
-            for number in range(self.num_blocks)
+            for number, dilation in enumerate(self._dilations)
         ]
 
     def call(self, features: Tensor, condition: Tensor) -> list[Tensor]:
@@ -119,6 +125,12 @@ class SeparationStack(Layer):
             features = block(features, condition)
             outputs.append(features)
         return outputs
+
+
+def _dilations(stack: SpeakerStack | SeparationStack, cycle: int) -> tuple[int, ...]:
+    if stack.num_blocks and cycle < 1:
+        raise SettingError(f"{type(stack).__name__}.cycle must be at least 1, not {cycle!r}.")
+    return tuple(2 ** (number % cycle) for number in range(stack.num_blocks))
 
 
 def _entry_layers(stack: SpeakerStack | SeparationStack) -> list[Layer]:
