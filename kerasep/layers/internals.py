@@ -128,6 +128,11 @@ def updated_slice(whole: tf.Tensor, part: tf.Tensor, start: tf.Tensor) -> tf.Ten
     return _imported("tensorflow.compiler.tf2xla.ops.gen_xla_ops", "xla_dynamic_update_slice")(whole, part, start)
 
 
+def behind_barrier(*tensors: tf.Tensor) -> list[tf.Tensor]:
+    """The same tensors, which XLA must have computed before it goes on with any of them."""
+    return _imported("tensorflow.compiler.tf2xla.ops.gen_xla_ops", "xla_optimization_barrier")(tensors)
+
+
 @contextlib.contextmanager
 def after_each_operation(callback: Callable[..., None]) -> Iterator[None]:
     module = "tensorflow.python.framework.op_callbacks"

@@ -12,6 +12,7 @@ from kerasep.layers import internals
 
 _FOR_CPU = contextvars.ContextVar("for_cpu", default=False)
 _CONVERTING = contextvars.ContextVar("converting", default=False)
+_ROUNDING = contextvars.ContextVar("rounding", default=False)
 
 
 @contextlib.contextmanager
@@ -33,6 +34,20 @@ def for_cpu() -> Iterator[None]:
             yield
     finally:
         _FOR_CPU.reset(token)
+
+
+@contextlib.contextmanager
+def with_rounded_products(rounding: bool = True) -> Iterator[None]:
+    """In what is traced for XLA in here, float32 layers round the operands of their large products to bfloat16."""
+    token = _ROUNDING.set(rounding)
+    try:
+        yield
+    finally:
+        _ROUNDING.reset(token)
+
+
+def rounds_products(x: tf.Tensor) -> bool:
+    return _ROUNDING.get() and x.dtype == tf.float32 and under_xla()
 
 
 def converting() -> bool:

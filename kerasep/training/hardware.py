@@ -8,6 +8,7 @@ from pathlib import Path
 import keras
 import tensorflow as tf
 
+from kerasep.config import Training
 from kerasep.layers import internals
 
 _LOG = logging.getLogger(__name__)
@@ -41,6 +42,12 @@ def can_use_xla(model: keras.Model, num_replicas: int) -> bool:
             _LOG.warning("XLA cannot compile %s, so this run does without Training.xla.", what)
             return False
     return True
+
+
+def rounds_only_products(settings: Training, num_replicas: int) -> bool:
+    """On a CPU, XLA computes nothing but matrix products in bfloat16. Rounding the rest is slower than float32."""
+    on_one_cpu = num_replicas == 1 and not tf.config.get_visible_devices("GPU")
+    return settings.precision == "mixed_bfloat16" and settings.xla and on_one_cpu
 
 
 def _has_gpu_driver() -> bool:

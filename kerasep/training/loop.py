@@ -13,6 +13,7 @@ import tensorflow as tf
 
 from kerasep.config import Training
 from kerasep.errors import TrainingError
+from kerasep.layers import lowering
 from kerasep.models import SeparationModel
 from kerasep.models.weights import copy_weights
 from kerasep.training import hardware, named_state
@@ -104,9 +105,11 @@ class Loop:
 
     def _step_function(self) -> Any:
         model, strategy = self._model, self._devices.strategy
+        rounding = hardware.rounds_only_products(self._settings, self._devices.num_replicas)
 
         def step(batch: Any) -> tf.Tensor:
-            return strategy.reduce("mean", strategy.run(model.update_weights, (batch,)), axis=None)
+            with lowering.with_rounded_products(rounding):
+                return strategy.reduce("mean", strategy.run(model.update_weights, (batch,)), axis=None)
 
         xla = self._settings.xla and hardware.can_use_xla(model, self._devices.num_replicas)
         return tf.function(step, autograph=False, jit_compile=xla)

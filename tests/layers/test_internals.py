@@ -122,6 +122,11 @@ def test_xla_dynamic_update_slice():
     assert updated.numpy().tolist() == [0, 1, 0]
 
 
+def test_xla_optimization_barrier():
+    kept = tf.function(internals.behind_barrier, jit_compile=True, autograph=False)(tf.zeros(2), tf.ones(1))
+    assert [each.numpy().tolist() for each in kept] == [[0, 0], [1]]
+
+
 def test_op_callbacks():
     kinds, ones = [], tf.ones(2)
     with internals.after_each_operation(lambda kind, *_, **__: kinds.append(kind)):

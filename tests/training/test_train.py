@@ -129,6 +129,18 @@ def test_gpu_settings_train_and_save_float32(finished, tmp_path, setting):
     assert float(rows(tmp_path)[0]["loss"]) == pytest.approx(float(rows(finished)[0]["loss"]), abs=0.2)
 
 
+@pytest.mark.slow
+def test_bfloat16_under_xla_on_a_cpu_rounds_the_products_and_nothing_else(tmp_path):
+    def first_loss(name, *bindings):
+        compiled = ["Training.xla = True", "Training.micro_batches = 2"]
+        assert train.main(flags(tmp_path / name, *compiled, *bindings, steps=2)) == 0
+        return rows(tmp_path / name)[0]["loss"]
+
+    rounding, wide = "Training.precision = 'mixed_bfloat16'", ["TDCN.bottleneck_size = 128", "TDCN.hidden_size = 128"]
+    assert first_loss("narrow-rounded", rounding) == first_loss("narrow")
+    assert 0 < abs(float(first_loss("wide-rounded", rounding, *wide)) - float(first_loss("wide", *wide))) < 0.2
+
+
 def test_a_run_ends_at_its_step_its_time_or_its_patience():
     settings = Training(max_steps=10, max_minutes=1, patience=2)
     scored = [{SCORE: score} for score in (1, 3, 2, 3)]

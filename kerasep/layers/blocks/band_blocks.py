@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from kerasep.layers import lowering, streaming
 from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.blocks import rounded_products
 from kerasep.layers.blocks.projection import Projection
 
 Bands = Sequence[Sequence[int]]
@@ -103,6 +104,10 @@ class GridBlock(Layer):
     def call(self, x: Tensor) -> Tensor:
         if self.axis == 1 and not self.causal:
             streaming.refuse(self, "Train it with causal=True.")
+        if lowering.rounds_products(x):
+            offsets = [tap * self.dilation for tap in ((-2, -1, 0) if self.causal else (-1, 0, 1))]
+            kernel, bias = self.widen.kernel, self.widen.bias
+            return x + self.residual(rounded_products.gated_convolution(unit_rms(x), kernel, bias, self.axis, offsets))
         # On a CPU, XLA's matrix product trains 1.7 times as fast as its convolution.
         both = self._convolved(unit_rms(x)) if lowering.converting() else self.widen(self._taps(unit_rms(x)))
         value, gate = tf.split(both, 2, -1)

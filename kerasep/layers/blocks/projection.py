@@ -4,7 +4,11 @@ from typing import Any
 
 import tensorflow as tf
 
+from kerasep.layers import lowering
 from kerasep.layers.base import Layer, Shape, Tensor, register, shape_of
+from kerasep.layers.blocks import rounded_products
+
+_NARROWEST_TO_ROUND = 128
 
 
 @register
@@ -23,7 +27,9 @@ class Projection(Layer):
             self.bias = self.add_weight(name="bias", shape=(self.units,), initializer="zeros")
 
     def call(self, x: Tensor, training: bool = False) -> Tensor:
-        y = tf.matmul(tf.reshape(x, [-1, x.shape[-1]]) if training else x, self.kernel)
+        rounds = training and lowering.rounds_products(x) and min(self.kernel.shape) >= _NARROWEST_TO_ROUND
+        product = rounded_products.product if rounds else tf.matmul
+        y = product(tf.reshape(x, [-1, x.shape[-1]]) if training else x, self.kernel)
         if self.use_bias:
             y = tf.nn.bias_add(y, self.bias)
         return tf.reshape(y, [*shape_of(x)[:-1], self.units]) if training else y
