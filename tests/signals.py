@@ -20,3 +20,9 @@ def tones(batch, samples, channels=1):
     sources = np.asarray(pairs, "float32")
     sources = sources if channels == 1 else np.stack([sources, sources / 2], -1)
     return {"mixture": sources.sum(axis=1), "speakers": np.arange(2 * batch, dtype="int32").reshape(-1, 2)}, sources
+
+
+def voice(hertz, rate):
+    """Half a second of a steady tone with harmonics."""
+    phase = 2 * np.pi * hertz * np.arange(rate // 2) / rate
+    return np.float32(0.1 * sum(np.sin(harmonic * phase) / harmonic for harmonic in range(1, 8)))

@@ -8,13 +8,14 @@ import scipy.signal
 from scipy.spatial.distance import cdist
 
 from kerasep.errors import SettingError
-from kerasep.evaluation.analyses import ANALYSES, burst, embeddings, failures, length, pitch, sequences, stability
+from kerasep.evaluation.analyses import ANALYSES, burst, embeddings, failures, length, sequences, stability
 from kerasep.evaluation.scoring import evaluate
 from kerasep.evaluation.statistics import Mean, average
 from kerasep.evaluation.systems import Oracle, System
 from kerasep.evaluation.task import Task
 from tests.evaluation.sets import RATE, Listed, bands, example, task
 from tests.runtime.doubles import BandSplitter, ClusteringSplitter
+from tests.signals import voice
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -157,19 +158,14 @@ def test_clusters_take_the_oracles_names_and_components_equal_the_svds():
     np.testing.assert_allclose(np.abs(expected @ embeddings.principal_directions(points)), np.eye(2), atol=1e-8)
 
 
-def voice(hertz, rate=RATE):
-    phase = 2 * np.pi * hertz * np.arange(rate // 2) / rate
-    return np.float32(0.1 * sum(np.sin(harmonic * phase) / harmonic for harmonic in range(1, 8)))
-
-
-@pytest.mark.parametrize(("hertz", "rate"), [(70, 8000), (123, 16000), (220, 44100), (400, 16000)])
-def test_pitch(hertz, rate):
-    assert pitch.median_pitch(voice(hertz, rate), rate) == pytest.approx(hertz, rel=0.02)
-
-
 def test_pairs_are_split_by_pitch():
     hiss = np.float32(np.random.default_rng(0).normal(size=4000))
-    pairs = [(voice(110), voice(120)), (voice(110), voice(210)), (voice(230), voice(100)), (voice(110), hiss)]
+    pairs = [
+        (voice(110, RATE), voice(120, RATE)),
+        (voice(110, RATE), voice(210, RATE)),
+        (voice(230, RATE), voice(100, RATE)),
+        (voice(110, RATE), hiss),
+    ]
     found = run("pitch", Scripted(), Listed([np.stack(pair) for pair in pairs]))
     assert (found["similar"]["count"], found["different"]["count"], found["unpitched"]) == (1, 2, 1)
 

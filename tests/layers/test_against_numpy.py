@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kerasep import layers
+from kerasep.layers import streaming
 from kerasep.layers.blocks.activations import PReLU
 from kerasep.layers.blocks.convolutions import DepthwiseConv
 from kerasep.layers.maskers.recurrent import BiLSTM
@@ -115,6 +116,18 @@ def test_kmeans_finds_scipys_centroids_and_ignores_weightless_points(clusters, s
     with_outlier = np.concatenate([points, np.full((1, 4), 50, "float32")])
     found = layers.KMeans(clusters)(with_outlier[None], np.r_[np.ones(len(points)), 0][None])[0].numpy()
     assert min(np.abs(found[list(order)] - expected).max() for order in itertools.permutations(range(clusters))) < 1e-4
+
+
+def test_running_kmeans_gives_means_that_forget():
+    kmeans, state = layers.KMeans(2, memory_frames=10), None
+    for block in ([0.0, 1.0, 10.0], [2.0, 12.0, 13.0]):
+        stream = streaming.Stream(state, len(block))
+        with stream.running():
+            found = kmeans(np.float32(block)[None, :, None])
+        state = stream.next_state()
+    kept = np.exp(-3 / 10)
+    expected = np.average([0, 1, 2], weights=[kept, kept, 1]), np.average([10, 12, 13], weights=[kept, 1, 1])
+    np.testing.assert_allclose(np.sort(np.ravel(found)), expected, rtol=1e-4)
 
 
 def test_exclusive_kmeans_splits_each_frame_where_plain_kmeans_splits_the_frames():
