@@ -159,11 +159,11 @@ class TrainingStep(keras.Model):
     def train_step(self, data: Any) -> dict[str, Tensor]:
         data = _with_ranked_weights(data)
         inputs, sources, weights = keras.utils.unpack_x_y_sample_weight(data)
-        return self.compute_metrics(inputs, sources, self._descend(data)[1], sample_weight=weights)
+        return self.compute_metrics(inputs, sources, self._take_step(data)[1], sample_weight=weights)
 
     def update_weights(self, data: Any) -> Tensor:
         """Takes one step on this replica's share of a batch, and returns its loss."""
-        return self._descend(data)[0]
+        return self._take_step(data)[0]
 
     @property
     def _reduction(self) -> str | None:
@@ -185,7 +185,7 @@ class TrainingStep(keras.Model):
         changed = self.signal_loss(_float32(sources), _float32(estimates))
         return done.losses + changed - self.signal_loss(_float32(done.sources), done.estimates)
 
-    def _descend(self, data: Any) -> tuple[Tensor, Tensor]:
+    def _take_step(self, data: Any) -> tuple[Tensor, Tensor]:
         """Updates the weights and the logged loss. Returns the batch's loss and estimates."""
         parts = micro.split(keras.utils.unpack_x_y_sample_weight(data), self.micro_batches, self._reduction)
         gradients, losses, estimates = micro.run(parts, self._descent, self.trainable_weights)

@@ -73,7 +73,7 @@ class Loop:
 
     def _steps(self, batches: Iterator[Any], reporter: Reporter, signalled: "_Signalled") -> str:
         progress, settings = self.progress, self._settings
-        step = self._step_function()
+        step = step_function(self._model, settings, self._devices)
         clock, checkpointed = None, progress.seconds
         while True:
             if settings.schedule is not None:
@@ -102,17 +102,6 @@ class Loop:
                 checkpointed = progress.seconds
             if reason := progress.reason_to_end(settings):
                 return reason
-
-    def _step_function(self) -> Any:
-        model, strategy = self._model, self._devices.strategy
-        rounding = hardware.rounds_only_products(self._settings, self._devices.num_replicas)
-
-        def step(batch: Any) -> tf.Tensor:
-            with lowering.with_rounded_products(rounding):
-                return strategy.reduce("mean", strategy.run(model.update_weights, (batch,)), axis=None)
-
-        xla = self._settings.xla and hardware.can_use_xla(model, self._devices.num_replicas)
-        return tf.function(step, autograph=False, jit_compile=xla)
 
     def _record(self, reporter: Reporter, validate: bool) -> None:
         progress = self.progress
@@ -146,6 +135,18 @@ class Loop:
             copy_weights(self._model, self._plain)
             self._folder.save_model(self._plain)
         self._folder.save_checkpoint(self._variables, self.progress)
+
+
+def step_function(model: SeparationModel, settings: Training, devices: Devices) -> Any:
+    """Takes a batch, updates the weights and returns the loss."""
+    strategy, rounding = devices.strategy, hardware.rounds_only_products(settings, devices.num_replicas)
+
+    def step(batch: Any) -> tf.Tensor:
+        with lowering.with_rounded_products(rounding):
+            return strategy.reduce("mean", strategy.run(model.update_weights, (batch,)), axis=None)
+
+    xla = settings.xla and hardware.can_use_xla(model, devices.num_replicas)
+    return tf.function(step, autograph=False, jit_compile=xla)
 
 
 def _all_finite(model: SeparationModel) -> bool:

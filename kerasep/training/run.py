@@ -60,7 +60,7 @@ def train(request: TrainingRequest) -> Path:
     validator = None if examples is None else Validator(plain, examples, settings, devices)
 
     with files.naming(folder.path), folder.claimed(), devices.explaining_failures():
-        model = _compiled_model(plain, settings, devices, config)
+        model = compiled_model(plain, settings, devices, config)
         folder.check_and_describe(architecture_of(plain.get_config()), config.operative())
         if donors and not resuming:
             warm_start(model, best_donor(donors, model), settings)
@@ -98,7 +98,7 @@ def _plain_model(config: Config, donors: list[SeparationModel], folder: RunFolde
     return rebuilt(donor, num_sources=len(names), source_names=names)
 
 
-def _compiled_model(plain: SeparationModel, settings: Training, devices: Devices, config: Config) -> SeparationModel:
+def compiled_model(plain: SeparationModel, settings: Training, devices: Devices, config: Config) -> SeparationModel:
     keras.utils.set_random_seed(settings.seed)
     policy = "float32" if hardware.rounds_only_products(settings, devices.num_replicas) else settings.precision
     with devices.strategy.scope(), _policy(policy), config.building():

@@ -86,6 +86,14 @@ def test_both_sides_of_the_learning_benchmark_train_and_are_scored():
 
 
 @pytest.mark.slow
+def test_a_step_is_timed_in_both_precisions_against_the_limit():
+    table = run_tool("step", "small/tdcn.gin", "--rounds=1", bindings=["Training.xla=True"])
+    exact, rounded = (line.strip("| ").split(" | ") for line in table.splitlines()[2:])
+    assert (exact[0], exact[2], rounded[0]) == ("float32", "1.00", "mixed_bfloat16")
+    assert 0 <= float(exact[3].removesuffix("%")) < 100
+
+
+@pytest.mark.slow
 def test_the_five_assignments_are_compared(tmp_path):
     arguments = [f"--data={write_set(tmp_path / 'data', 2)}", f"--output_dir={tmp_path}"]
     printed = run_tool("assignments", *arguments, bindings=["NUM_SOURCES=2", "Training.max_steps=3"])
