@@ -77,7 +77,7 @@ def compress(stored: Path, path: Path) -> None:
 
 
 def _shuffled(weights: bytes) -> bytes:
-    """HDF5's shuffle filter puts like bytes side by side, after which they deflate to a quarter less."""
+    """HDF5's shuffle filter puts like bytes side by side, after which they deflate to a sixth less."""
     content = io.BytesIO()
     with h5py.File(io.BytesIO(weights)) as source, h5py.File(content, "w") as target:
 
