@@ -51,7 +51,7 @@ def train(request: TrainingRequest) -> Path:
     plain = _plain_model(config, donors, folder)
     if not plain.trainable_weights:
         raise SettingError(f"{config}: every weight of the model is frozen, so there is nothing to train.")
-    batches = _training_batches(request, settings, plain)
+    batches = training_batches(request, settings, plain)
     if plain.needs_speakers:
         _check_speakers(batches.num_speakers, plain, request)
         config.bind(f"{type(plain).__name__}.num_speakers", batches.num_speakers)
@@ -141,7 +141,7 @@ def _data_arguments(request: TrainingRequest, model: SeparationModel) -> dict[st
     }
 
 
-def _training_batches(request: TrainingRequest, settings: Training, model: SeparationModel) -> Any:
+def training_batches(request: TrainingRequest, settings: Training, model: SeparationModel) -> Any:
     return data.training_batches(
         str(request.train_data),
         seconds=settings.seconds,

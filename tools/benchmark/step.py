@@ -14,7 +14,7 @@ from typing import Any
 
 from absl import flags
 
-from kerasep import data, memory, quiet
+from kerasep import memory, quiet
 from kerasep.commands import command
 from kerasep.errors import SettingError
 
@@ -47,16 +47,14 @@ def measure(values: flags.FlagValues, arguments: list[str]) -> None:
     from kerasep.models.loading import model_of, parse_gin
     from kerasep.training import loop, run
     from kerasep.training.devices import Devices
+    from kerasep.training.request import TrainingRequest
 
     config = parse_gin(arguments, values.gin_param)
     settings, plain = config.training(), model_of(config)
     if plain.needs_speakers:
         raise SettingError(f"{arguments[0]}: needs speaker labels, and this benchmark gives none.")
     devices = Devices(settings.peer_timeout_seconds)
-    shape = {"sample_rate": plain.sample_rate, "num_sources": plain.num_sources, "channels": plain.channels}
-    batches = data.training_batches(
-        values.train_data, seconds=settings.seconds, batch_size=settings.batch_size, mixing=settings.mixing, **shape
-    )
+    batches = run.training_batches(TrainingRequest(arguments, train_data=values.train_data), settings, plain)
     for number in range(1 + values.rounds):  # A long run decodes each recording only once.
         mixtures = batches.batch(number)[0]
     with counting_multiplications() as counts:
