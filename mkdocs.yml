@@ -23,6 +23,7 @@ nav:
       - kerasep/presets/speech2/card.md
       - kerasep/presets/speech2-stream/card.md
       - kerasep/presets/speech3/card.md
+      - kerasep/presets/wavesplit/card.md
       - kerasep/presets/speech-noise/card.md
       - kerasep/presets/speech-noise-stream/card.md
       - kerasep/presets/sounds2/card.md
