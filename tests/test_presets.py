@@ -12,8 +12,9 @@ from tests.signals import agreement_db, noise
 
 # Each preset's validation set, and its SI-SDRi on eight mixtures of that.
 PINNED = {
-    "speech2": ("speech2", 7.57),
+    "speech2": ("speech2", 9.25),
     "speech2-stream": ("speech2", 5.3),
+    "wavesplit": ("speech2", 4.32),
     "speech3": ("speech3", 4.86),
     "speech-noise": ("speech-noise", 11.16),
     "speech-noise-stream": ("speech-noise", 9.57),
@@ -77,6 +78,15 @@ def test_speech2_leaves_a_lone_talker_whole_and_on_one_output(recordings):
         wholeness.append(agreement_db(talker, own))
         quieter.append(20 * np.log10(np.linalg.norm(own) / np.linalg.norm(other)))
     assert min(np.mean(wholeness), np.mean(quieter)) > 15
+
+
+def test_wavesplit_puts_each_talker_where_their_centroid_is(recordings):
+    separator, exchanged = kerasep.load("wavesplit"), []
+    for example in examples("speech2", recordings, 2):
+        centroids = separator.centroids(example.mixture, 16000)
+        straight, crossed = (separator.separate(example.mixture, 16000, each) for each in (centroids, centroids[::-1]))
+        exchanged.append(si_sdr(straight, crossed[::-1]) > si_sdr(straight, crossed))
+    assert all(exchanged)
 
 
 @pytest.mark.parametrize("name", preset_files.names())
