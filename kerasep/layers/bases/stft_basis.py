@@ -36,7 +36,7 @@ class STFTBasis(Basis):
         TensorShape([1, 16000, 1])
     """
 
-    _smallest_factored = 1024
+    _smallest_factored = 1024  # From this window on, the dense matrices would add 8 MB or more to an export.
 
     def __init__(
         self,
