@@ -10,6 +10,8 @@ from kerasep import model_files, models, preset_files
 from kerasep.config import Training
 from kerasep.errors import SettingError, TrainingError, suggestion
 from kerasep.layers import LearnedBasis, internals
+from kerasep.layers.bases.complex_stft_basis import ComplexSTFTBasis, frames_read
+from kerasep.layers.blocks.band_blocks import GridBlock
 from kerasep.layers.blocks.convolutions import DepthwiseConv
 from kerasep.models import SeparationModel
 from kerasep.models.weights import named_weights
@@ -38,7 +40,7 @@ def best_donor(donors: Sequence[SeparationModel], model: SeparationModel) -> Sep
 
 
 def warm_start(model: SeparationModel, donor: SeparationModel, settings: Training) -> None:
-    """Takes every weight whose place and shape agree. A head for another number of sources is cut or repeated."""
+    """Takes every weight whose place and shape agree, and refits a head for other sources or other frames."""
     offered, wanted = named_weights(donor), named_weights(model)
     parts = {name.split("/")[0] for name in wanted}
     for part in set(settings.init_parts) - parts:
@@ -66,32 +68,54 @@ def warm_start(model: SeparationModel, donor: SeparationModel, settings: Trainin
 
 def _realign_filters(model: SeparationModel, donor: SeparationModel) -> None:
     """A filter that has become causal keeps each tap's place in time. Taps that it has lost join the nearest one."""
-    donors_filters = {
-        id(layer.kernel): layer for layer in internals.all_layers(donor) if isinstance(layer, DepthwiseConv)
-    }
-    offered, names = named_weights(donor), {id(weight): name for name, weight in named_weights(model).items()}
-    for layer in internals.all_layers(model):
-        old = isinstance(layer, DepthwiseConv) and donors_filters.get(id(offered.get(names[id(layer.kernel)])))
-        if old and (old.dilation, old.kernel.shape) == (layer.dilation, layer.kernel.shape):
-            places = np.arange(layer.kernel_size) + (old.future - layer.future) // layer.dilation
-            kernel = np.zeros(layer.kernel.shape, np.float32)
-            np.add.at(kernel, places.clip(0, layer.kernel_size - 1), old.kernel.numpy())
-            layer.kernel.assign(kernel)
+    offered = _filters(donor)
+    for name, (layer, kernel, taps) in _filters(model).items():
+        old_layer, old_kernel, _ = offered.get(name, (None, None, None))
+        if old_layer and (old_layer.dilation, old_kernel.shape) == (layer.dilation, kernel.shape):
+            places = np.arange(taps) + (old_layer.future - layer.future) // layer.dilation
+            by_tap = old_kernel.numpy().reshape(taps, -1)
+            moved = np.zeros_like(by_tap)
+            np.add.at(moved, places.clip(0, taps - 1), by_tap)
+            kernel.assign(moved.reshape(kernel.shape))
+
+
+def _filters(model: SeparationModel) -> dict[str, tuple[Any, Any, int]]:
+    """By its kernel's name, each layer that can be causal or centred, with that kernel and the number of its taps."""
+    names = {id(weight): name for name, weight in named_weights(model).items()}
+    layers = list(internals.all_layers(model))
+    found = [(layer, layer.kernel, layer.kernel_size) for layer in layers if isinstance(layer, DepthwiseConv)]
+    found += [(layer, layer.widen.kernel, 3) for layer in layers if isinstance(layer, GridBlock)]
+    return {names[id(kernel)]: (layer, kernel, taps) for layer, kernel, taps in found}
 
 
 def _fitted(
     name: str, value: np.ndarray, weight: Any, donor: SeparationModel, model: SeparationModel, seed: int
 ) -> np.ndarray | None:
     shape = tuple(weight.shape)
-    if value.shape == shape:
-        return value
-    same_width = value.shape[-1:] and value.shape[-1] * model.num_sources == shape[-1] * donor.num_sources
-    if "/head/" not in name or value.shape[:-1] != shape[:-1] or not same_width:
-        return None
-    by_source = value.reshape(*shape[:-1], donor.num_sources, -1)[
-        ..., np.arange(model.num_sources) % donor.num_sources, :
-    ]
+    if "/head/" in name and value.ndim and shape and value.shape[:-1] == shape[:-1]:
+        value = _for_frames_read(value, donor, model)
+        if value.shape != shape and value.shape[-1] * model.num_sources == shape[-1] * donor.num_sources:
+            value = _for_sources(value, donor.num_sources, model.num_sources, seed)
+    return value if value.shape == shape else None
+
+
+def _for_frames_read(head: np.ndarray, donor: SeparationModel, model: SeparationModel) -> np.ndarray:
+    """A head of complex filters keeps the taps for frames that both models read. New taps start at zero."""
+    old, new = (getattr(each, "basis", None) for each in (donor, model))
+    if not (isinstance(old, ComplexSTFTBasis) and isinstance(new, ComplexSTFTBasis)):
+        return head
+    offered = frames_read(old)
+    if head.shape[-1] % (donor.num_sources * len(offered)):
+        return head
+    by_tap = head.reshape(*head.shape[:-1], donor.num_sources, len(offered), -1)
+    taps = dict(zip(offered, np.moveaxis(by_tap, -2, 0), strict=True))
+    kept = [taps.get(frame, np.zeros_like(taps[0])) for frame in frames_read(new)]
+    return np.stack(kept, -2).reshape(*head.shape[:-1], -1)
+
+
+def _for_sources(head: np.ndarray, offered: int, wanted: int, seed: int) -> np.ndarray:
+    by_source = head.reshape(*head.shape[:-1], offered, -1)[..., np.arange(wanted) % offered, :]
     # Outputs that start as exact copies would get the same gradient for ever.
-    repeated = by_source[..., donor.num_sources :, :]
-    repeated += np.random.default_rng(seed).normal(0, _SYMMETRY_BREAKING * value.std(), repeated.shape)
-    return by_source.reshape(shape)
+    repeated = by_source[..., offered:, :]
+    repeated += np.random.default_rng(seed).normal(0, _SYMMETRY_BREAKING * head.std(), repeated.shape)
+    return by_source.reshape(*head.shape[:-1], -1)

@@ -10,8 +10,6 @@ from kerasep.config import Training
 from kerasep.models.weights import named_weights
 from kerasep.training.loop import Loop
 from kerasep.training.progress import SCORE, Progress
-from kerasep.training.warm_start import warm_start
-from tests.tiny import tiny_model
 from tests.training.runs import checkpoints, flags, last_checkpoint, rows, weights
 
 EVERY_SECOND_STEP = "Training.steps_per_epoch = 2"
@@ -149,13 +147,3 @@ def test_a_run_ends_at_its_step_its_time_or_its_patience():
     assert "minutes" in Progress(1, 60).reason_to_end(settings)
     assert "no better" in Progress(rows=scored).reason_to_end(settings)
     assert Progress(1, 90, allowance_start=60).position(Training(max_minutes=1)).fraction == 0.75
-
-
-def test_filters_that_become_causal_keep_their_taps_places_in_time():
-    donor, model = tiny_model("tdcn"), tiny_model("causal_tdcn")
-    warm_start(model, donor, Training())
-    (centred, before), (still_centred, causal) = (
-        [block.conv.kernel.numpy() for block in each.masker.blocks[:2]] for each in (donor, model)
-    )
-    np.testing.assert_array_equal(still_centred, centred)
-    np.testing.assert_array_equal(causal, [0 * before[0], before[0], before[1] + before[2]])

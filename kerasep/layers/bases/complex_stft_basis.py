@@ -53,7 +53,7 @@ class ComplexSTFTBasis(STFTBasis):
         self.past_frames = past_frames
         self.future_frames = future_frames
         self.streamable = future_frames == 0
-        self._shifts = [0, *range(-past_frames, 0), *range(1, future_frames + 1)]
+        self._shifts = frames_read(self)
 
     def build(self, input_shape: Shape) -> None:
         super().build(input_shape)
@@ -105,6 +105,11 @@ class ComplexSTFTBasis(STFTBasis):
         if np.abs(sine).max() < 1e-6:
             return real * cosine, imaginary * cosine
         return _times((real, imaginary), (cosine, sine))
+
+
+def frames_read(basis: ComplexSTFTBasis) -> list[int]:
+    """The frame that each of a filter's taps reads, counted from the present, in the order of a mask's planes."""
+    return [0, *range(-basis.past_frames, 0), *range(1, basis.future_frames + 1)]
 
 
 def _times(first: Any, second: Any) -> Complex:

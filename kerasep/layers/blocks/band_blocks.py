@@ -95,6 +95,7 @@ class GridBlock(Layer):
         self.axis = axis
         self.dilation = dilation
         self.causal = causal
+        self.past, self.future = (2 * dilation, 0) if causal else (dilation, dilation)
 
     def build(self, input_shape: Shape) -> None:
         self.widen = Projection(2 * self.hidden_size, initializer=scaled(1.0), **self.child("widen"))
@@ -105,7 +106,7 @@ class GridBlock(Layer):
         if self.axis == 1 and not self.causal:
             streaming.refuse(self, "Train it with causal=True.")
         if lowering.rounds_products(x):
-            offsets = [tap * self.dilation for tap in ((-2, -1, 0) if self.causal else (-1, 0, 1))]
+            offsets = list(range(-self.past, self.future + 1, self.dilation))
             kernel, bias = self.widen.kernel, self.widen.bias
             return x + self.residual(rounded_products.gated_convolution(unit_rms(x), kernel, bias, self.axis, offsets))
         # On a CPU, XLA's matrix product trains 1.7 times as fast as its convolution.
@@ -118,17 +119,17 @@ class GridBlock(Layer):
 
     def _taps(self, x: Tensor) -> Tensor:
         if self.causal:
-            padded, present = streaming.with_history(x, 2 * self.dilation), 2
+            padded = streaming.with_history(x, self.past)
         else:
-            padded, present = tf.pad(x, [[amount, amount] for amount in self._along(self.dilation)]), 1
-        starts = [self._along(tap * self.dilation) for tap in range(3)]
-        taps = [x if tap == present else tf.slice(padded, start, shape_of(x)) for tap, start in enumerate(starts)]
+            padded = tf.pad(x, [[amount, amount] for amount in self._along(self.dilation)])
+        starts = range(0, self.past + self.future + 1, self.dilation)
+        taps = [x if start == self.past else tf.slice(padded, self._along(start), shape_of(x)) for start in starts]
         return tf.concat(taps, -1)
 
     def _convolved(self, x: Tensor) -> Tensor:
         window, dilations = ((3, 1), (self.dilation, 1)) if self.axis == 1 else ((1, 3), (1, self.dilation))
         kernel = tf.reshape(self.widen.kernel, [*window, -1, 2 * self.hidden_size])
-        x, padding = (streaming.with_history(x, 2 * self.dilation), "VALID") if self.causal else (x, "SAME")
+        x, padding = (streaming.with_history(x, self.past), "VALID") if self.causal else (x, "SAME")
         return tf.nn.bias_add(tf.nn.conv2d(x, kernel, 1, padding, dilations=dilations), self.widen.bias)
 
 
