@@ -14,7 +14,7 @@ from tests.signals import agreement_db, noise
 PINNED = {
     "speech2": ("speech2", 9.25),
     "speech2-stream": ("speech2", 5.3),
-    "wavesplit": ("speech2", 4.32),
+    "wavesplit": ("speech2", 6.47),
     "speech3": ("speech3", 4.86),
     "speech-noise": ("speech-noise", 11.16),
     "speech-noise-stream": ("speech-noise", 9.57),
