@@ -70,8 +70,10 @@ def _realign_filters(model: SeparationModel, donor: SeparationModel) -> None:
     """A filter that has become causal keeps each tap's place in time. Taps that it has lost join the nearest one."""
     offered = _filters(donor)
     for name, (layer, kernel, taps) in _filters(model).items():
-        old_layer, old_kernel, _ = offered.get(name, (None, None, None))
-        if old_layer and (old_layer.dilation, old_kernel.shape) == (layer.dilation, kernel.shape):
+        if name not in offered:
+            continue
+        old_layer, old_kernel, _ = offered[name]
+        if (old_layer.dilation, old_kernel.shape) == (layer.dilation, kernel.shape):
             places = np.arange(taps) + (old_layer.future - layer.future) // layer.dilation
             by_tap = old_kernel.numpy().reshape(taps, -1)
             moved = np.zeros_like(by_tap)
