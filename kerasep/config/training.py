@@ -35,7 +35,7 @@ class Training:
         checkpoint_minutes: The longest time between checkpoints.
         precision: `"float32"`, `"mixed_float16"` or `"mixed_bfloat16"`. With `xla` on a CPU, the last rounds only the
             operands of large matrix products.
-        xla: Whether the step is compiled by XLA. It applies on one device only, and not to LSTMs on a GPU.
+        xla: Whether XLA compiles the step, or on several devices its gradients. It does not apply to LSTMs on a GPU.
         init_from: A model whose weights the run starts from.
         init_parts: The parts that are taken from it, such as `("basis",)`; by default all that fit.
         sort_filters: Whether the learned basis's filters are then sorted by frequency.

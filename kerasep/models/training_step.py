@@ -161,9 +161,12 @@ class TrainingStep(keras.Model):
         inputs, sources, weights = keras.utils.unpack_x_y_sample_weight(data)
         return self.compute_metrics(inputs, sources, self._take_step(data)[1], sample_weight=weights)
 
-    def update_weights(self, data: Any) -> Tensor:
-        """Takes one step on this replica's share of a batch, and returns its loss."""
-        return self._take_step(data)[0]
+    def update_weights(self, data: Any, compile_gradients: bool = False) -> Tensor:
+        """Takes one step on this replica's share of a batch, and returns its loss.
+
+        XLA cannot compile a step in which replicas talk to each other. `compile_gradients` compiles what comes before.
+        """
+        return self._take_step(data, compile_gradients)[0]
 
     @property
     def _reduction(self) -> str | None:
@@ -185,10 +188,15 @@ class TrainingStep(keras.Model):
         changed = self.signal_loss(_float32(sources), _float32(estimates))
         return done.losses + changed - self.signal_loss(_float32(done.sources), done.estimates)
 
-    def _take_step(self, data: Any) -> tuple[Tensor, Tensor]:
+    def _take_step(self, data: Any, compile_gradients: bool = False) -> tuple[Tensor, Tensor]:
         """Updates the weights and the logged loss. Returns the batch's loss and estimates."""
         parts = micro.split(keras.utils.unpack_x_y_sample_weight(data), self.micro_batches, self._reduction)
-        gradients, losses, estimates = micro.run(parts, self._descent, self.trainable_weights)
+
+        def descend() -> tuple[micro.Gradients, list[Tensor], list[Tensor]]:
+            return micro.run(parts, self._descent, self.trainable_weights)
+
+        run = tf.function(descend, autograph=False, jit_compile=True) if compile_gradients else descend
+        gradients, losses, estimates = run()
         for part, loss in zip(parts, losses, strict=True):
             internals.loss_tracker(self).update_state(loss, sample_weight=part.share * part.batch_size)
         self._apply(gradients)

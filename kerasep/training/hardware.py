@@ -31,11 +31,8 @@ def announce(worker: int, num_workers: int) -> None:
         )
 
 
-def can_use_xla(model: keras.Model, num_replicas: int) -> bool:
+def can_use_xla(model: keras.Model) -> bool:
     """Says why not, if not. With a GPU, Keras runs LSTMs by cuDNN, and marks them as beyond XLA."""
-    if num_replicas > 1:
-        _LOG.warning("Training.xla applies on one device only, so this run does without it.")
-        return False
     for layer in internals.all_layers(model):
         if not layer.supports_jit:
             what = "cuDNN's " * isinstance(layer, keras.layers.RNN | keras.layers.Bidirectional) + type(layer).__name__
@@ -44,10 +41,9 @@ def can_use_xla(model: keras.Model, num_replicas: int) -> bool:
     return True
 
 
-def rounds_only_products(settings: Training, num_replicas: int) -> bool:
+def rounds_only_products(settings: Training) -> bool:
     """On a CPU, XLA computes nothing but matrix products in bfloat16. Rounding the rest is slower than float32."""
-    on_one_cpu = num_replicas == 1 and not tf.config.get_visible_devices("GPU")
-    return settings.precision == "mixed_bfloat16" and settings.xla and on_one_cpu
+    return settings.precision == "mixed_bfloat16" and settings.xla and not tf.config.get_visible_devices("GPU")
 
 
 def _has_gpu_driver() -> bool:

@@ -139,14 +139,17 @@ class Loop:
 
 def step_function(model: SeparationModel, settings: Training, devices: Devices) -> Any:
     """Takes a batch, updates the weights and returns the loss."""
-    strategy, rounding = devices.strategy, hardware.rounds_only_products(settings, devices.num_replicas)
+    strategy, alone = devices.strategy, devices.num_replicas == 1
+    xla = settings.xla and hardware.can_use_xla(model)
+
+    def on_replica(share: Any) -> tf.Tensor:
+        with lowering.with_rounded_products(hardware.rounds_only_products(settings)):
+            return model.update_weights(share, compile_gradients=xla and not alone)
 
     def step(batch: Any) -> tf.Tensor:
-        with lowering.with_rounded_products(rounding):
-            return strategy.reduce("mean", strategy.run(model.update_weights, (batch,)), axis=None)
+        return strategy.reduce("mean", strategy.run(on_replica, (batch,)), axis=None)
 
-    xla = settings.xla and hardware.can_use_xla(model, devices.num_replicas)
-    return tf.function(step, autograph=False, jit_compile=xla)
+    return tf.function(step, autograph=False, jit_compile=xla and alone)
 
 
 def _all_finite(model: SeparationModel) -> bool:

@@ -100,7 +100,7 @@ def _plain_model(config: Config, donors: list[SeparationModel], folder: RunFolde
 
 def compiled_model(plain: SeparationModel, settings: Training, devices: Devices, config: Config) -> SeparationModel:
     keras.utils.set_random_seed(settings.seed)
-    policy = "float32" if hardware.rounds_only_products(settings, devices.num_replicas) else settings.precision
+    policy = "float32" if hardware.rounds_only_products(settings) else settings.precision
     with devices.strategy.scope(), _policy(policy), config.building():
         model = type(plain).from_config(_without_dtypes(plain.get_config()))
         model.compile(

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.slow
 
 ENDLESS = 10**7
 ALWAYS_SAVING = "Training.checkpoint_minutes = 1e-9"
+COMPILED = "Training.xla = True"
 CLIPPED_SGD = ["Training.optimizer = @SGD", "SGD.learning_rate = 0.1", "SGD.global_clipnorm = 0.5"]
 
 
@@ -96,7 +97,12 @@ def each_clipped(examples_on_a_device):
 def on_two_replicas(tmp_path_factory):
     """Trains every case in one process, since the number of logical devices is fixed at TensorFlow's start."""
     root = tmp_path_factory.mktemp("replicas")
-    cases = {**REPLICA_CASES, "batch_norm": ("attractor_cnn", []), "each_clipped": ("tdcn", each_clipped(2))}
+    cases = {
+        **REPLICA_CASES,
+        "batch_norm": ("attractor_cnn", []),
+        "batch_norm_compiled": ("attractor_cnn", [COMPILED]),
+        "each_clipped": ("tdcn", each_clipped(2)),
+    }
     commands = [
         flags(root / name, *CLIPPED_SGD, *more, system=system, steps=4) for name, (system, more) in cases.items()
     ]
@@ -124,19 +130,39 @@ def test_two_replicas_reach_the_weights_of_one(on_two_replicas, tmp_path, subtes
         assert ours == pytest.approx(theirs, abs=0.5)
 
 
-def test_two_workers_reach_the_weights_and_the_validation_score_of_one(tmp_path):
-    workers = start_workers(2, flags(tmp_path / "two", *CLIPPED_SGD), stderr=subprocess.PIPE)
+def test_xla_changes_neither_the_weights_nor_the_statistics_of_two_replicas(on_two_replicas):
+    assert_same_state(on_two_replicas / "batch_norm_compiled", on_two_replicas / "batch_norm")
+
+
+def train_as_two_workers(arguments):
+    workers = start_workers(2, arguments, stderr=subprocess.PIPE)
     try:
         logs = [worker.communicate(timeout=600)[1].decode() for worker in workers]
     finally:
         for worker in workers:
             worker.kill()
     assert [worker.returncode for worker in workers] == [0, 0], logs
+
+
+def test_two_workers_reach_the_weights_and_the_validation_score_of_one(tmp_path):
+    train_as_two_workers(flags(tmp_path / "two", *CLIPPED_SGD))
     assert train.main(flags(tmp_path / "one", *CLIPPED_SGD)) == 0
     assert_same_state(tmp_path / "one", tmp_path / "two")
     one, two = (float(rows(tmp_path / name)[-1]["valid_si_sdr_i"]) for name in ("one", "two"))
     assert two == pytest.approx(one, abs=1e-3)
     assert len(list((tmp_path / "two" / "tensorboard").iterdir())) == 1
+
+
+def test_two_workers_compile_their_gradients(tmp_path):
+    """Only under XLA are products rounded, so the loss shows that it was used."""
+    wide = [*CLIPPED_SGD, "TDCN.bottleneck_size = 128", "TDCN.hidden_size = 128"]
+    rounded = [*wide, COMPILED, "Training.precision = 'mixed_bfloat16'"]
+    train_as_two_workers(flags(tmp_path / "two", *rounded, "Training.micro_batches = 2", steps=1))
+    for name, bindings in (("one", [*rounded, "Training.micro_batches = 4"]), ("exact", wide)):
+        assert train.main(flags(tmp_path / name, *bindings, steps=1)) == 0
+    two, one, exact = (float(rows(tmp_path / name)[0]["loss"]) for name in ("two", "one", "exact"))
+    assert abs(two - one) < abs(two - exact) / 4
+    assert_same_state(tmp_path / "one", tmp_path / "two")
 
 
 def test_a_lost_worker_ends_the_other_in_an_error_and_both_resume(tmp_path):
