@@ -27,7 +27,9 @@ from kerasep.training.warm_start import best_donor, load_donors, warm_start
 
 _LOG = logging.getLogger(__name__)
 _CLIPS = Path(__file__).resolve().parent.parent / "clips"
-_DEFINE_THE_TASK = ("roles", "noise", "noise_snr_db", "noise_probability", "rooms", "room_probability", "dry_targets")
+_NOISE = ("noise", "noise_snr_db", "noise_probability")
+_ROOMS = ("rooms", "room_rt60", "room_probability", "dry_targets")
+_DEFINE_THE_TASK = ("roles", *_NOISE, *_ROOMS)
 
 
 @memory.collecting_rarely()

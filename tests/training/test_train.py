@@ -7,6 +7,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from kerasep import models, train
 from kerasep.config import Training
+from kerasep.data.augmentation import rooms
 from kerasep.models.weights import named_weights
 from kerasep.training.loop import Loop
 from kerasep.training.progress import SCORE, Progress
@@ -43,6 +44,18 @@ def test_the_operative_config_repeats_a_run_that_flags_shaped(finished, tmp_path
     assert checkpoints(second)[-1] == 3
     for repeated, original in zip(last_checkpoint(second), last_checkpoint(first), strict=True):
         np.testing.assert_allclose(repeated, original, atol=1e-6)
+
+
+def test_validation_takes_place_in_the_rooms_of_the_recipe(tmp_path, monkeypatch):
+    ranges = []
+
+    def anechoic(rt60, sample_rate, channels):
+        ranges.append(tuple(rt60))
+        return np.ones((1, 2, 1, channels), np.float32)
+
+    monkeypatch.setattr(rooms, "_simulated", anechoic)
+    assert train.main(flags(tmp_path, "Mixing.rooms = 'simulated'", "Mixing.room_rt60 = (0.2, 0.3)", steps=1)) == 0
+    assert ranges == [(0.2, 0.3), (0.2, 0.3)]
 
 
 def test_a_crashed_run_resumes_to_the_same_weights_optimiser_and_metrics(finished, tmp_path, monkeypatch, capsys):
