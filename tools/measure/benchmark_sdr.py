@@ -1,7 +1,8 @@
 """Usage: python tools/measure/benchmark_sdr.py --data=DATA [--limit=N]
 
 Times kerasep's SDR, SIR and SAR against mir_eval's on an oracle's estimates, in turns, and prints how far they differ.
-Both are given the matching of estimates to references. Set OMP_NUM_THREADS=1 to time one thread.
+Both are given the matching of estimates to references. Set OMP_NUM_THREADS=1 to time one thread. It needs
+`pip install 'mir_eval<0.9'`.
 """
 
 import functools
