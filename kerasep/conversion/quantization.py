@@ -30,18 +30,38 @@ _INT8_VERSIONS = {"FULLY_CONNECTED": 5, "CONV_2D": 3}
 
 def to_float16(file: Flatbuffer, only_exact: bool = False) -> None:
     """Halves the large float32 constants; with `only_exact`, those alone that lose nothing by it."""
+    for graph, index, value in _large_constants(file):
+        if not only_exact or np.array_equal(value.astype(np.float16), value):
+            _store(file, graph, index, value.astype(np.float16))
+
+
+def to_exact_int8(file: Flatbuffer) -> None:
+    """Stores in int8 the large float32 constants that lose nothing by it. They are widened again on loading."""
+    for graph, index, value in _large_constants(file):
+        step = int8_step(value)
+        if np.array_equal(np.round(value / step) * step, value):
+            _store(file, graph, index, (value / step).astype(np.int8), _parameters(np.array([step])))
+
+
+def int8_step(value: np.ndarray) -> float:
+    """The least power of two at which int8 spans a tensor. Its multiples are exact in float32."""
+    return float(2 ** np.ceil(np.log2(np.abs(value).max() / 127)))
+
+
+def _large_constants(file: Flatbuffer) -> Iterator[tuple[Any, int, np.ndarray]]:
     for graph in file.model.subgraphs:
-        widenings = []
-        for index in range(len(graph.tensors)):
+        for index in reversed(range(len(graph.tensors))):
             value = file.constant(graph, index)
-            if value is None or value.dtype != np.float32 or not fits_float16(value):
-                continue
-            if only_exact and not np.array_equal(value.astype(np.float16), value):
-                continue
-            stored = file.add_tensor(graph, index, "float16", value)
-            file.set_value(graph, index, None)
-            widenings.append(file.new_operator("DEQUANTIZE", 3, [stored], [index]))
-        graph.operators[:0] = widenings
+            if value is not None and value.dtype == np.float32 and fits_float16(value):
+                yield graph, index, value
+
+
+def _store(file: Flatbuffer, graph: Any, index: int, value: np.ndarray, quantization: Any = None) -> None:
+    """Puts a narrower constant in a tensor's place, with the operator that widens it."""
+    stored = file.add_tensor(graph, index, value.dtype.name, value, quantization)
+    file.set_value(graph, index, None)
+    version = 3 if quantization is None else 5 if len(quantization.scale) > 1 else 2
+    graph.operators.insert(0, file.new_operator("DEQUANTIZE", version, [stored], [index]))
 
 
 def fits_float16(value: np.ndarray) -> bool:
@@ -94,9 +114,7 @@ def _store_large_bases_in_int8(file: Flatbuffer) -> None:
     for graph, operator in file.operators():
         value = file.constant(graph, operator.inputs[1]) if file.name_of(operator) in _INT8_VERSIONS else None
         if value is not None and value.dtype == np.float32 and value.size >= _LARGE_BASIS:
-            stored = file.add_tensor(graph, operator.inputs[1], "int8", *_quantized_weights(value))
-            file.set_value(graph, operator.inputs[1], None)
-            graph.operators.insert(0, file.new_operator("DEQUANTIZE", 5, [stored], operator.inputs[1:2]))
+            _store(file, graph, operator.inputs[1], *_quantized_weights(value))
 
 
 def _bases(file: Flatbuffer) -> set[bytes]:

@@ -74,8 +74,9 @@ def test_sharing_equal_arrays_shrinks_a_file_and_changes_nothing_in_it(plan, flo
 
 
 @pytest.mark.slow
-def test_exact_halving_leaves_other_weights_alone(float32):
+def test_exact_narrowing_leaves_other_weights_alone(float32):
     file = Flatbuffer(float32)
+    quantization.to_exact_int8(file)
     quantization.to_float16(file, only_exact=True)
     assert file.to_bytes() == Flatbuffer(float32).to_bytes()
 

@@ -1,8 +1,8 @@
 """Usage: python tools/release/make_preset.py RUN NAME
 
 Writes a trained model as kerasep/presets/NAME/{model.keras,model.tflite}, and leaves the card as it is. Large weights
-are rounded to seven significant bits in both, so that the files agree and the wheel stays small. That is about as
-close as 8-bit quantisation. A model that can stream gets the signature "stream".
+are rounded to about eight bits in both, so that the files agree and the wheel stays small. The arithmetic stays in
+float32. A model that can stream gets the signature "stream".
 """
 
 import io
@@ -24,7 +24,7 @@ from kerasep.commands import command
 from kerasep.errors import SettingError
 
 PRESETS = Path(__file__).resolve().parents[2] / "kerasep" / "presets"
-_SIGNIFICANT_BITS = 7
+_FEWEST_STEPS_IN_RMS = 8
 _LARGE = 1024
 
 
@@ -60,12 +60,20 @@ def _save_rounded(model: Any, path: Path) -> None:
 
     for weight in model.weights:
         if weight.dtype == "float32" and quantization.fits_float16(weight.numpy()):
-            fractions, exponents = np.frexp(weight.numpy())
-            rounded = np.ldexp(np.round(np.ldexp(fractions, _SIGNIFICANT_BITS)), exponents - _SIGNIFICANT_BITS)
-            weight.assign(rounded.astype(np.float16).astype(np.float32))
+            weight.assign(rounded(weight.numpy()))
     stored = path.with_stem("stored")
     model.save(stored)
     compress(stored, path)
+
+
+def rounded(weights: np.ndarray) -> np.ndarray:
+    """Weights that int8 holds exactly, or float16 where a few large ones would leave too few steps for the rest."""
+    from kerasep.conversion import quantization
+
+    coarsest = 2 ** np.floor(np.log2(np.sqrt(np.mean(weights**2)) / _FEWEST_STEPS_IN_RMS))
+    step = min(quantization.int8_step(weights), coarsest)
+    # Adding zero turns -0.0 into 0.0, which is one value fewer to compress.
+    return (np.round(weights / step) * step + 0.0).astype(np.float16).astype(np.float32)
 
 
 def compress(stored: Path, path: Path) -> None:
@@ -101,6 +109,7 @@ def _save_tflite(model: Any, path: Path, block_length: int | None) -> float:
 
     plan = Plan.of(model, streaming=model.streamable, block_length=block_length)
     file = Flatbuffer(tflite.convert(plan))
+    quantization.to_exact_int8(file)
     quantization.to_float16(file, only_exact=True)
     path.write_bytes(file.to_bytes())
     return parity.check(LiteBackend(path, threads=1), plan, parity.trials(plan))

@@ -2,9 +2,12 @@ import zlib
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import kerasep
 from kerasep import layers, models
+from kerasep.conversion import profiling
 from tools.release import make_preset
 
 
@@ -21,7 +24,8 @@ def test_a_preset_is_small_and_its_two_files_agree(tmp_path):
     assert make_preset.main([str(tmp_path), "tiny", f"--presets={preset.parent}"]) == 0
 
     assert (preset / "card.md").read_text() == "The card"
-    assert all(path.stat().st_size < 0.7 * 4 * model.count_params() for path in preset.iterdir())
+    assert all(path.stat().st_size < 0.5 * 4 * model.count_params() for path in preset.iterdir())
+    assert not {"FULLY_CONNECTED", "DEQUANTIZE"} & set(profiling.coverage((preset / "model.tflite").read_bytes()).left)
     mixture = np.random.default_rng(0).standard_normal(3000, np.float32)
     separator = kerasep.load(preset / "model.tflite")
     stream = separator.stream()
@@ -29,6 +33,17 @@ def test_a_preset_is_small_and_its_two_files_agree(tmp_path):
     for actual in (separator.separate(mixture, 8000), np.concatenate([stream.push(mixture), stream.flush()], 1)):
         assert np.linalg.norm(actual - expected) < 1e-3 * np.linalg.norm(expected)
     assert np.linalg.norm(model(mixture[None])[0] - expected) < 1e-2 * np.linalg.norm(expected)
+
+
+@given(st.integers(0, 2**16), st.floats(0.01, 100), st.floats(1, 500))
+def test_rounding_stays_close_whatever_the_largest_weight(seed, scale, outlier):
+    weights = np.random.default_rng(seed).uniform(-scale, scale, (64, 64)).astype(np.float32)
+    weights[0, 0] = scale * outlier
+    rounded = make_preset.rounded(weights)
+    assert np.linalg.norm(rounded - weights) < 0.04 * np.linalg.norm(weights)
+    np.testing.assert_array_equal(rounded.astype(np.float16), rounded)
+    if outlier < 4:
+        assert len(np.unique(rounded)) <= 255
 
 
 def test_a_name_cannot_be_a_path(capsys):
