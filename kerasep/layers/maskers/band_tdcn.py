@@ -7,7 +7,7 @@ import keras
 from kerasep.errors import SettingError
 from kerasep.layers.base import Shape, Tensor, register, reshape, shape_of
 from kerasep.layers.blocks.band_blocks import BandMerge, Bands, BandSplit, Exchange, GridBlock, scaled, unit_rms
-from kerasep.layers.blocks.clip_memory import ClipMemory
+from kerasep.layers.blocks.clip_memory import ClipMemory, FadingMemory
 from kerasep.layers.blocks.projection import Projection
 from kerasep.layers.blocks.tdcn_block import TDCNBlock
 from kerasep.layers.maskers.masker import Context, Masker
@@ -35,7 +35,8 @@ class BandTDCN(Masker):
         bottleneck_size: The full-band path's width.
         hidden_size: The width inside its blocks.
         memory_heads: The heads of the memory, which every repeat but the first has. With 0 there is none.
-        causal: Whether no frame reads a later one, so that a model can stream. It then has no memory.
+        causal: Whether no frame reads a later one, so that a model can stream.
+        memory_frames: With `causal`, the frames in which the memory fades by a factor of e. With None it has no memory.
         **kwargs: `Masker`'s arguments.
 
     Example:
@@ -57,6 +58,7 @@ class BandTDCN(Masker):
         hidden_size: int = 256,
         memory_heads: int = 4,
         causal: bool = False,
+        memory_frames: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -66,6 +68,8 @@ class BandTDCN(Masker):
             raise SettingError("BandTDCN.memory_heads must be 0, or divide bottleneck_size.")
         if bands and not all(isinstance(group, list | tuple) and len(group) == 2 and min(group) > 0 for group in bands):
             raise SettingError(f"BandTDCN.bands must list pairs (width, count) of positive numbers, not {bands!r}.")
+        if memory_frames is not None and (memory_frames < 1 or not causal):
+            raise SettingError("BandTDCN.memory_frames must be positive, and needs causal=True.")
         self.num_repeats = num_repeats
         self.bands = bands
         self.band_size = band_size
@@ -74,8 +78,9 @@ class BandTDCN(Masker):
         self.num_blocks = num_blocks
         self.bottleneck_size = bottleneck_size
         self.hidden_size = hidden_size
-        self.memory_heads = 0 if causal else memory_heads
+        self.memory_heads = 0 if causal and memory_frames is None else memory_heads
         self.causal = causal
+        self.memory_frames = memory_frames
 
     @property
     def streamable(self) -> bool:
@@ -99,11 +104,7 @@ class BandTDCN(Masker):
         repeats = range(self.num_repeats)
         self.bottleneck = Projection(self.bottleneck_size, initializer=scaled(1.0), **self.child("bottleneck"))
         self.blocks = [self._full_band_block(number) for number in range(self.num_repeats * self.num_blocks)]
-        self.memories = [
-            ClipMemory(self.memory_heads, **self.child(f"memory_{number}"))
-            for number in repeats[1:]
-            if self.memory_heads
-        ]
+        self.memories = [self._memory(number) for number in repeats[1:] if self.memory_heads]
         if self.bands:
             size = self.band_hidden_size
             self.split = BandSplit(self.bands, self.band_size, **self.child("split"))
@@ -114,6 +115,12 @@ class BandTDCN(Masker):
             ]
             self.ups = [Exchange(self.exchange_size, **self.child(f"up_{number}")) for number in repeats]
             self.downs = [Exchange(self.exchange_size, **self.child(f"down_{number}")) for number in repeats]
+
+    def _memory(self, number: int) -> ClipMemory:
+        named = self.child(f"memory_{number}")
+        if self.memory_frames is None:
+            return ClipMemory(self.memory_heads, **named)
+        return FadingMemory(self.memory_heads, self.memory_frames, **named)
 
     def _full_band_block(self, number: int) -> TDCNBlock:
         return TDCNBlock(

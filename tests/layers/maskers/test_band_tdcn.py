@@ -12,7 +12,7 @@ from kerasep.conversion.request import ExportRequest
 from kerasep.errors import SettingError
 from kerasep.layers import lowering
 from kerasep.layers.blocks.band_blocks import BandMerge, BandSplit, GridBlock
-from kerasep.layers.blocks.clip_memory import ClipMemory
+from kerasep.layers.blocks.clip_memory import ClipMemory, FadingMemory
 from tests.signals import agreement_db, noise, tones
 
 TINY = [
@@ -22,6 +22,8 @@ TINY = [
     "BandTDCN.num_repeats = 2",
     "BandTDCN.num_blocks = 1",
 ]
+CAUSAL = ["BandTDCN.causal = True", "ComplexSTFTBasis.future_frames = 0", "MaskingModel.remove_offset = False"]
+FADING = [*CAUSAL, "BandTDCN.memory_frames = 40"]
 
 
 def tiny(*bindings):
@@ -68,6 +70,23 @@ def test_the_memory_is_attention_between_all_frames():
     assert agreement_db(actual, memory(np.tile(x, (1, 50, 1)))[0, :7]) > 80
 
 
+@pytest.mark.parametrize("frames", [1, 64, 200])
+def test_the_fading_memory_is_attention_to_past_frames_by_their_age(frames):
+    memory, x = FadingMemory(2, 50), noise(2, frames, 6)
+    actual, normed = memory(x)[1], unit(x[1])
+    queries, keys, values = (np.split(through(p, normed), 2, -1) for p in (memory.query, memory.key, memory.value))
+    gates = scipy.special.expit(through(memory.gate, normed)).T
+    fading = np.tril(np.exp(-np.subtract.outer(np.arange(frames), np.arange(frames)) / 50))
+    heads = [unit((q @ unit(k).T * g * fading) @ v) for q, k, v, g in zip(queries, keys, values, gates, strict=True)]
+    assert agreement_db(x[1] + through(memory.residual, np.concatenate(heads, -1)), actual) > 80
+
+
+@pytest.mark.parametrize("setting", [{"memory_frames": 9}, {"memory_frames": 0, "causal": True}], ids=str)
+def test_only_a_causal_memory_fades(setting):
+    with pytest.raises(SettingError, match="memory_frames"):
+        layers.BandTDCN(**setting)
+
+
 @pytest.mark.parametrize("setting", [{"memory_heads": 0}, {"causal": True}], ids=str)
 def test_without_the_memory_it_reaches_no_further_than_it_says(setting):
     masker, x = layers.BandTDCN(2, ((2, 4),), 16, 16, 4, 2, 16, 32, **setting), tf.constant(noise(1, 80, 8))
@@ -83,9 +102,9 @@ def test_bands_that_do_not_fit_the_basis_are_named():
         tiny("BandTDCN.bands = ((3, 4),)")
 
 
-def test_a_causal_one_streams_what_it_gives_offline():
-    causal = ["BandTDCN.causal = True", "ComplexSTFTBasis.future_frames = 0", "MaskingModel.remove_offset = False"]
-    model, mixture = tiny(*causal), noise(1000)
+@pytest.mark.parametrize("bindings", [CAUSAL, FADING], ids=["plain", "memory"])
+def test_a_causal_one_streams_what_it_gives_offline(bindings):
+    model, mixture = tiny(*bindings), noise(3000)
     stream = kerasep.load(model).stream()
     assert agreement_db(model(mixture[None])[0], np.concatenate([stream.push(mixture), stream.flush()], 1)) > 80
 
@@ -96,7 +115,7 @@ def test_an_offset_changes_nothing():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bindings", [[], ["BandTDCN.bands = None"]], ids=["grid", "full-band"])
+@pytest.mark.parametrize("bindings", [[], ["BandTDCN.bands = None"], FADING], ids=["grid", "full-band", "fading"])
 def test_it_learns_reopens_and_runs_on_xnnpack(bindings, tmp_path):
     model, (inputs, sources) = tiny(*bindings), tones(2, 800, 1)
     model.compile("adam", losses.PIT("snr"))
@@ -107,6 +126,15 @@ def test_it_learns_reopens_and_runs_on_xnnpack(bindings, tmp_path):
     left = set(summary.coverage["serving_default"].left)
     assert not {"FULLY_CONNECTED", "CONV_2D", "DEPTHWISE_CONV_2D", "SPLIT", "SPLIT_V"} & left
     run = Interpreter(str(summary.path)).get_signature_runner("serving_default")
-    for mixture in (noise(1, 1234), noise(1, 77)):
+    for mixture in (noise(1, 5432), noise(1, 77)):
         assert agreement_db(model(mixture), run(mixture=mixture)["sources"]) > 60
     assert not run(mixture=np.zeros((1, 500), "float32"))["sources"].round(20).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("block_length", [32, 160])
+def test_an_exported_stream_carries_the_fading_memory(block_length, tmp_path):
+    model, mixture = tiny(*FADING), noise(5000)
+    export(model, ExportRequest(tmp_path / "live.tflite", streaming=True, block_length=block_length))
+    stream = kerasep.load(tmp_path / "live.tflite").stream()
+    assert agreement_db(model(mixture[None])[0], np.concatenate([stream.push(mixture), stream.flush()], 1)) > 60
