@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     flags.DEFINE_integer("samples", None, "Fixes the input's length, which is otherwise free.", flag_values=values)
     flags.DEFINE_bool("streaming", False, "Adds the signature 'stream', for live audio.", flag_values=values)
     flags.DEFINE_integer(
-        "block_length", None, "The samples in one step of the stream: a multiple of the hop.", flag_values=values
+        "block_length", None, "The samples in one step of the stream: a multiple of half a hop.", flag_values=values
     )
     flags.DEFINE_string("data", None, "DATA on which to compare SI-SDRi, and to calibrate int8.", flag_values=values)
     flags.DEFINE_string("split", "valid", "The split of --data, if it has several.", flag_values=values)

@@ -1,5 +1,6 @@
 """A model as a function of one block and a flat state."""
 
+import math
 from typing import Any
 
 import tensorflow as tf
@@ -15,7 +16,7 @@ class Streaming:
     """Fed blocks from a zero state, `step` gives the offline output, `latency` samples late.
 
     Attributes:
-        block_length: The samples in a block: a whole number of hops.
+        block_length: The samples in a block: a whole number of hops, or of half hops, which add half a hop of latency.
         latency: The samples by which the output runs behind the input.
         state_size: The length of the state.
     """
@@ -26,9 +27,12 @@ class Streaming:
         hop = model.basis.hop_length
         self._model = model
         self.block_length = block_length or hop * max(1, round(_BLOCK_SECONDS * model.sample_rate / hop))
-        if self.block_length < 0 or self.block_length % hop:
-            raise SettingError(f"block_length must be a multiple of the model's hop, {hop}, not {block_length}.")
-        _, stream = self._run(tf.zeros((1, *model.signal_shape(self.block_length))), None)
+        self._half_hop = self.block_length % hop
+        if self.block_length < 0 or 2 * self._half_hop not in (0, hop):
+            raise SettingError(
+                f"block_length must be a multiple of the model's hop, {hop}, or of half that, not {block_length}."
+            )
+        sources, stream = self._run(tf.zeros((1, *model.signal_shape(hop))), None)
         if not model.streamable:
             raise ModelError(
                 f"This model cannot stream: its layer {model.masker.name!r} looks at the whole signal's level. "
@@ -36,17 +40,45 @@ class Streaming:
             )
         if model._restores_level():
             raise ModelError("This model cannot stream: restore_level needs the whole signal. Set it to False.")
-        self.latency = model.basis.overlap + stream.lag * hop
-        self.state_size = stream.size
+        self.latency = model.basis.overlap + stream.lag * hop + self._half_hop
+        held = model.signal_shape(self._half_hop)
+        self._state_shapes = [(stream.size,), (), (1, *held), (1, sources.shape[1], *held)]
+        self.state_size = sum(map(math.prod, self._state_shapes)) if self._half_hop else stream.size
 
     def step(self, mixture: Tensor, state: Tensor) -> dict[str, Tensor]:
         """Takes `(1, block_length[, channels])` and `(state_size,)`, and gives `sources` and `next_state`."""
         mixture = tf.ensure_shape(mixture, (1, *self._model.signal_shape(self.block_length)))
-        sources, stream = self._run(mixture, tf.convert_to_tensor(state))
-        return {"sources": sources, "next_state": stream.next_state()}
+        advance = self._advance_by_half_hops if self._half_hop else self._advance
+        sources, state = advance(mixture, tf.convert_to_tensor(state))
+        return {"sources": sources, "next_state": state}
+
+    def _advance(self, mixture: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        sources, stream = self._run(mixture, state)
+        return sources, stream.next_state()
+
+    def _advance_by_half_hops(self, mixture: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        """Steps take turns to hold back half a hop of input and of output.
+
+        The last hop is whole only in every second step. It is computed in all, so that the graph has no branch.
+        """
+        half, whole = self._half_hop, self.block_length - self._half_hop
+        parts = tf.split(state, [math.prod(shape) for shape in self._state_shapes])
+        inner, turn, held_input, held_output = map(tf.reshape, parts, self._state_shapes)
+        completes = turn > 0.5
+        samples = tf.where(completes, tf.concat([held_input, mixture], 1), tf.concat([mixture, held_input], 1))
+        outputs = []
+        if whole:
+            output, inner = self._advance(samples[:, :whole], inner)
+            outputs.append(output)
+        last, completed = self._advance(samples[:, whole:], inner)
+        sources = tf.where(
+            completes, tf.concat([*outputs, last[:, :, :half]], 2), tf.concat([held_output, *outputs], 2)
+        )
+        kept = [tf.where(completes, completed, inner), 1 - turn, mixture[:, whole:], last[:, :, half:]]
+        return sources, tf.concat([tf.reshape(part, [-1]) for part in kept], 0)
 
     def _run(self, mixture: Tensor, state: Tensor | None) -> tuple[Tensor, Stream]:
-        stream = Stream(state, self.block_length // self._model.basis.hop_length)
+        stream = Stream(state, mixture.shape[1] // self._model.basis.hop_length)
         try:
             with stream.running():
                 return self._model(mixture, training=False), stream

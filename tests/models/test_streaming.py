@@ -51,6 +51,16 @@ def test_a_stream_gives_the_offline_output(system, basis, bindings, hops):
     assert agreement_db(model(mixture), streamed(model, mixture, hops * model.basis.hop_length)) > 70
 
 
+@pytest.mark.parametrize(("half_hops", "channels"), [(1, 1), (3, 2)])
+def test_blocks_of_half_hops_give_the_same_output_half_a_hop_later(half_hops, channels):
+    model = tiny_model("causal_tdcn", "stft", [f"MaskingModel.channels = {channels}"])
+    hop, mixture = model.basis.hop_length, noise(1, *model.signal_shape(901))
+    assert agreement_db(model(mixture), streamed(model, mixture, half_hops * hop // 2)) > 70
+    assert model.streaming(half_hops * hop // 2).latency == model.streaming(hop).latency + hop // 2
+    with pytest.raises(kerasep.Error, match="multiple of the model's hop"):
+        model.streaming(hop + 1)
+
+
 def test_the_attractor_cnns_embeddings_match_in_a_stream():
     model = tiny_model("attractor_cnn")
     hop, mixture = model.basis.hop_length, noise(1, 640, 1)

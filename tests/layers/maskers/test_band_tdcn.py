@@ -132,7 +132,7 @@ def test_it_learns_reopens_and_runs_on_xnnpack(bindings, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("block_length", [32, 160])
+@pytest.mark.parametrize("block_length", [16, 160])
 def test_an_exported_stream_carries_the_fading_memory(block_length, tmp_path):
     model, mixture = tiny(*FADING), noise(5000)
     export(model, ExportRequest(tmp_path / "live.tflite", streaming=True, block_length=block_length))
