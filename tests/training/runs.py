@@ -1,10 +1,13 @@
 """Command lines for runs so small that start-up is most of their time."""
 
 import csv
+import multiprocessing
+import os
+import sys
 
 import numpy as np
 
-from kerasep import models
+from kerasep import models, train
 from tests.tiny import tiny_gin
 
 QUICK = [
@@ -25,6 +28,33 @@ def flags(folder, *bindings, system="tdcn", basis="stft", steps=6):
         f"--model_dir={folder}",
         *([f"--max_steps={steps}"] if steps else []),
     ]
+
+
+class ForkedTrainer:
+    """A trainer in a process of its own, forked from one that has imported TensorFlow, which is most of a start."""
+
+    def __init__(self, arguments, log):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["kerasep.training"])
+        log.write_text("")
+        self._log, self._process = log, context.Process(target=_train_with_log, args=(arguments, log))
+
+    def __enter__(self):
+        self._process.start()
+        return self
+
+    def __exit__(self, *_):
+        self._process.kill()
+        self._process.join()
+
+    def assert_running(self):
+        assert self._process.is_alive(), self._log.read_text()
+
+
+def _train_with_log(arguments, log):
+    with log.open("a") as file:
+        os.dup2(file.fileno(), 2)
+    sys.exit(train.main(arguments))
 
 
 def rows(folder):

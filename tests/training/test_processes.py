@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import kerasep
 from kerasep import train
 from kerasep.training.devices import LOGICAL_CPUS_VARIABLE
-from tests.training.runs import checkpoints, flags, last_checkpoint, rows
+from tests.training.runs import ForkedTrainer, checkpoints, flags, last_checkpoint, rows
 from tools.train_workers import free_addresses, start_workers
 
 pytestmark = pytest.mark.slow
@@ -29,10 +30,14 @@ def start(arguments):
     return subprocess.Popen([sys.executable, "-m", "kerasep.train", *arguments], stderr=subprocess.PIPE)
 
 
-def wait_for_checkpoint_after(step, folder, process):
+def assert_running(process):
+    assert process.poll() is None, process.stderr.read().decode()
+
+
+def wait_for_checkpoint_after(step, folder, process, assert_running=assert_running):
     deadline = time.monotonic() + 600
     while max(checkpoints(folder), default=0) <= step:
-        assert process.poll() is None, process.stderr.read().decode()
+        assert_running(process)
         assert time.monotonic() < deadline
         time.sleep(0.02)
 
@@ -55,18 +60,16 @@ def test_a_signal_saves_first(tmp_path, number, status):
     assert (tmp_path / "model.keras").is_file()
 
 
-def test_twenty_kills_lose_no_finished_checkpoint(tmp_path):
-    rng, saved, in_mid_write = random.Random(0), 0, 0
+def test_twenty_kills_lose_no_finished_checkpoint(tmp_path, tmp_path_factory):
+    rng, saved, in_mid_write, log = random.Random(0), 0, 0, tmp_path_factory.mktemp("logs") / "stderr"
     arguments = flags(tmp_path, ALWAYS_SAVING, "Training.schedule = None", steps=None)
     for kill in range(20):
-        with start(arguments) as process:
-            wait_for_checkpoint_after(saved, tmp_path, process)
+        with ForkedTrainer(arguments, log) as trainer:
+            wait_for_checkpoint_after(saved, tmp_path, trainer, ForkedTrainer.assert_running)
             time.sleep(rng.uniform(0, 0.3))
             while kill % 2 and not any((tmp_path / "checkpoints").glob(".partial-*")):
-                assert process.poll() is None
-            process.kill()
-            log = process.stderr.read().decode()
-        assert f"Resuming at step {saved} " in log or not saved
+                trainer.assert_running()
+        assert f"Resuming at step {saved} " in log.read_text() or not saved
         saved = checkpoints(tmp_path)[-1]
         in_mid_write += any((tmp_path / "checkpoints").glob(".partial-*"))
     assert in_mid_write
@@ -89,6 +92,12 @@ REPLICA_CASES = {
 }
 
 
+def replica_flags(folder, system, bindings):
+    """Validation is a quarter of a run and is the same under every loss, so only a system's plain case has it."""
+    data = [] if folder.name == system else [f"--train_data={Path(kerasep.__file__).parent / 'clips' / 'train'}"]
+    return [*flags(folder, *CLIPPED_SGD, *bindings, system=system, steps=4), *data]
+
+
 def each_clipped(examples_on_a_device):
     return [f"Training.micro_batches = {examples_on_a_device}", "Training.micro_batch_clipnorm = 0.2"]
 
@@ -103,9 +112,7 @@ def on_two_replicas(tmp_path_factory):
         "batch_norm_compiled": ("attractor_cnn", [COMPILED]),
         "each_clipped": ("tdcn", each_clipped(2)),
     }
-    commands = [
-        flags(root / name, *CLIPPED_SGD, *more, system=system, steps=4) for name, (system, more) in cases.items()
-    ]
+    commands = [replica_flags(root / name, system, more) for name, (system, more) in cases.items()]
     code = "import json, sys; from kerasep import train; [train.main(each) for each in json.loads(sys.argv[1])]"
     environment = {**os.environ, LOGICAL_CPUS_VARIABLE: "2"}
     done = subprocess.run(
@@ -119,13 +126,13 @@ def on_two_replicas(tmp_path_factory):
 def test_two_replicas_reach_the_weights_of_one(on_two_replicas, tmp_path, subtests):
     for name, (system, more) in REPLICA_CASES.items():
         with subtests.test(name):
-            assert train.main(flags(tmp_path / name, *CLIPPED_SGD, *more, system=system, steps=4)) == 0
+            assert train.main(replica_flags(tmp_path / name, system, more)) == 0
             assert_same_state(tmp_path / name, on_two_replicas / name)
     with subtests.test("each example clipped alone"):
-        assert train.main(flags(tmp_path / "each", *CLIPPED_SGD, *each_clipped(4), system="tdcn", steps=4)) == 0
+        assert train.main(replica_flags(tmp_path / "each", "tdcn", each_clipped(4))) == 0
         assert_same_state(tmp_path / "each", on_two_replicas / "each_clipped")
     with subtests.test("batch norm, whose statistics are each replica's own"):
-        assert train.main(flags(tmp_path, *CLIPPED_SGD, system="attractor_cnn", steps=4)) == 0
+        assert train.main(replica_flags(tmp_path, "attractor_cnn", [])) == 0
         ours, theirs = (float(rows(folder)[0]["loss"]) for folder in (tmp_path, on_two_replicas / "batch_norm"))
         assert ours == pytest.approx(theirs, abs=0.5)
 
