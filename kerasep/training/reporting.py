@@ -1,7 +1,6 @@
 """What a run shows while it goes: the progress bar and TensorBoard."""
 
 import logging
-import time
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +24,7 @@ class Reporter:
     ) -> None:
         self._metadata = metadata
         self._settings = settings
-        self._first_step, self._started = progress.step, time.monotonic()
+        self._first_step, self._earlier_seconds = progress.step + 1, progress.seconds
         self._writer = tf.summary.create_file_writer(str(folder / "tensorboard")) if is_chief else None
         self._bar = tqdm.tqdm(
             total=settings.max_steps,
@@ -40,16 +39,22 @@ class Reporter:
 
     def step(self, progress: Progress, loss: float) -> None:
         self._smoothed = loss if self._smoothed is None else 0.95 * self._smoothed + 0.05 * loss
-        rate = (progress.step - self._first_step) / (time.monotonic() - self._started)
+        text = f"loss {self._smoothed:.4g}"
+        # The run's clock leaves out the first step, which compiles the model and can take minutes.
+        if seconds := progress.seconds - self._earlier_seconds:
+            text += self._forecast(progress, rate=(progress.step - self._first_step) / seconds)
+        self._bar.set_description_str(text, refresh=False)
+        self._bar.update()
+
+    def _forecast(self, progress: Progress, rate: float) -> str:
         steps_left = min(
             progress.seconds_left(self._settings) * rate, (self._settings.max_steps or np.inf) - progress.step
         )
-        text = f"loss {self._smoothed:.4g}, {rate:.3g} steps/s"
+        text = f", {rate:.3g} steps/s"
         if np.isfinite(steps_left):
             self._bar.total = progress.step + max(round(steps_left), 0)
             text += f", {tqdm.tqdm.format_interval(max(steps_left, 0) / rate)} left"
-        self._bar.set_description_str(text, refresh=False)
-        self._bar.update()
+        return text
 
     def row(self, row: dict[str, float], validation: Validation | None) -> None:
         if self._writer is None:
