@@ -89,5 +89,7 @@ def test_the_encoder_trains_and_a_saved_model_goes_on_where_it_stopped(jit_compi
 @pytest.mark.slow
 @pytest.mark.parametrize("assignment", ["fixed", "exhaustive", "hungarian", "sinkhorn", "probabilistic", "attention"])
 def test_xla_trains_as_the_plain_graph_does(assignment):
-    plain, compiled = (fit(wrapped(assignment, jit_compile=jit_compile)) for jit_compile in (False, True))
-    np.testing.assert_allclose(compiled["loss"], plain["loss"], atol=1e-2)
+    plain, compiled = (wrapped(assignment, jit_compile=jit_compile) for jit_compile in (False, True))
+    for model in (plain, compiled):
+        model.optimizer.build(model.trainable_variables)  # A step that makes variables is traced twice.
+    np.testing.assert_allclose(fit(compiled)["loss"], fit(plain)["loss"], atol=1e-2)

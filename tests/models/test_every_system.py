@@ -47,6 +47,7 @@ def test_fit_lowers_the_loss_and_the_result_reopens_in_safe_mode(model, tmp_path
     inputs, sources = tones(2, 800, model.channels)
     before = {name: weight.numpy() for name, weight in named_weights(model).items()}
     model.compile(keras.optimizers.Adam(0.01), losses.PIT("snr"), metrics=[losses.SISDRImprovement()])
+    model.optimizer.build(model.trainable_variables)  # A step that makes variables is traced twice.
     history = model.fit(
         tf.data.Dataset.from_tensors((inputs, sources)).repeat(6), epochs=3, verbose=0, shuffle=False
     ).history
