@@ -12,7 +12,7 @@ from tests.signals import agreement_db, noise
 
 # Each preset's validation set, and its SI-SDRi on eight mixtures of that.
 PINNED = {
-    "speech2": ("speech2", 9.25),
+    "speech2": ("speech2", 12.45),
     "speech2-stream": ("speech2", 5.3),
     "wavesplit": ("speech2", 6.47),
     "speech3": ("speech3", 4.86),
