@@ -7,6 +7,7 @@ import pytest
 import scipy.signal
 import tensorflow as tf
 
+import kerasep
 from kerasep import audio, losses, models
 from kerasep.data import Mixing, dynamic_mixtures, tfio, training_batches
 from kerasep.data.mixing import cache
@@ -94,3 +95,9 @@ def test_a_model_trains_and_saves(tmp_path):
     model.save(tmp_path / "model.keras")
     mixture, _ = next(iter(batch))
     np.testing.assert_allclose(models.load(tmp_path / "model.keras")(mixture), model(mixture), atol=1e-6)
+
+
+def test_a_presets_weights_load_from_float16():
+    mixture = hiss(seed=1).astype(np.float32)
+    separated = models.from_preset("speech2")(mixture[None])[0].numpy()
+    assert closeness(separated, kerasep.load("speech2").separate(mixture, 16000)) > 60

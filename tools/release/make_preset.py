@@ -94,11 +94,19 @@ def _shuffled(weights: bytes) -> bytes:
                 made = target.require_group(name)
             else:
                 filters = {"chunks": item.shape, "shuffle": True, "compression": 9} if item.size >= _LARGE else {}
-                made = target.create_dataset(name, data=item[()], **filters)
+                made = target.create_dataset(name, data=_narrowed(item[()]), **filters)
             made.attrs.update(item.attrs)
 
         source.visititems(copy)
     return content.getvalue()
+
+
+def _narrowed(values: np.ndarray) -> np.ndarray:
+    """In float16 if that holds them exactly. Keras widens them again as it loads."""
+    if values.dtype != np.float32 or values.size < _LARGE or np.abs(values).max() > np.finfo(np.float16).max:
+        return values
+    narrow = values.astype(np.float16)
+    return narrow if np.array_equal(narrow, values) else values
 
 
 def _save_tflite(model: Any, path: Path, block_length: int | None) -> float:

@@ -58,4 +58,15 @@ def test_compressing_loses_nothing_and_beats_deflate_alone(tmp_path):
     make_preset.compress(tmp_path / "plain.keras", tmp_path / "small.keras")
     for before, after in zip(model.get_weights(), models.load(tmp_path / "small.keras").get_weights(), strict=True):
         np.testing.assert_array_equal(before, after)
-    assert (tmp_path / "small.keras").stat().st_size < 0.9 * len(zlib.compress((tmp_path / "plain.keras").read_bytes()))
+    assert (tmp_path / "small.keras").stat().st_size < 0.8 * len(zlib.compress((tmp_path / "plain.keras").read_bytes()))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])
+def test_compressing_keeps_weights_that_float16_cannot_hold(tmp_path, scale):
+    model = models.MaskingModel(layers.STFTBasis(64), layers.TDCN(1, 1, 32, 64, 0))
+    model.set_weights([weight * scale for weight in model.get_weights()])
+    model.save(tmp_path / "plain.keras")
+    make_preset.compress(tmp_path / "plain.keras", tmp_path / "small.keras")
+    for before, after in zip(model.get_weights(), models.load(tmp_path / "small.keras").get_weights(), strict=True):
+        np.testing.assert_array_equal(before, after)
