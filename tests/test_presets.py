@@ -15,7 +15,7 @@ PINNED = {
     "speech2": ("speech2", 12.45),
     "speech2-stream": ("speech2", 5.3),
     "wavesplit": ("speech2", 6.47),
-    "speech3": ("speech3", 4.86),
+    "speech3": ("speech3", 6.57),
     "speech-noise": ("speech-noise", 11.16),
     "speech-noise-stream": ("speech-noise", 9.57),
     "sounds2": ("sounds2", 9.23),
