@@ -13,7 +13,7 @@ from tests.signals import agreement_db, noise
 # Each preset's validation set, and its SI-SDRi on eight mixtures of that.
 PINNED = {
     "speech2": ("speech2", 12.45),
-    "speech2-stream": ("speech2", 5.3),
+    "speech2-stream": ("speech2", 9.11),
     "wavesplit": ("speech2", 6.47),
     "speech3": ("speech3", 6.57),
     "speech-noise": ("speech-noise", 11.16),
@@ -48,11 +48,12 @@ def test_a_preset_keeps_its_score(name, recordings):
     assert improvement(name, recordings) == pytest.approx(PINNED[name][1], abs=0.02)
 
 
-def test_the_live_denoiser_streams_its_offline_output_within_32_ms():
-    separator, mixture = kerasep.load("speech-noise-stream"), noise(5000)
+@pytest.mark.parametrize(("name", "delay"), [("speech-noise-stream", 0.032), ("speech2-stream", 0.064)])
+def test_a_live_preset_streams_its_offline_output_within_its_delay(name, delay):
+    separator, mixture = kerasep.load(name), noise(5000)
     stream = separator.stream()
     streamed = np.concatenate([stream.push(mixture), stream.flush()], 1)
-    assert separator.latency <= 0.032 * 16000
+    assert separator.latency <= delay * 16000
     assert agreement_db(separator.separate(mixture, 16000), streamed) > 60
 
 

@@ -41,7 +41,7 @@ def test_a_fine_tuning_run_resumes_in_the_design_that_it_began_with(preset, tmp_
     assert type(models.load(tmp_path / "run").masker).__name__ == "TDCN"
 
 
-@pytest.mark.parametrize("name", ["speech2", "speech3", "speech-noise"])
+@pytest.mark.parametrize("name", ["speech2", "speech2-stream", "speech3", "speech-noise"])
 def test_a_presets_released_recipe_finds_all_its_weights(name):
     model = models.from_gin(f"presets/{name}.gin")
     offered = named_weights(best_donor(load_donors(name), model))
