@@ -103,7 +103,9 @@ def _shuffled(weights: bytes) -> bytes:
 
 def _narrowed(values: np.ndarray) -> np.ndarray:
     """In float16 if that holds them exactly. Keras widens them again as it loads."""
-    if values.dtype != np.float32 or values.size < _LARGE or np.abs(values).max() > np.finfo(np.float16).max:
+    from kerasep.conversion import quantization
+
+    if values.dtype != np.float32 or not quantization.fits_float16(values):
         return values
     narrow = values.astype(np.float16)
     return narrow if np.array_equal(narrow, values) else values
