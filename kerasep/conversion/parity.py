@@ -21,6 +21,8 @@ _MOST_DB = 150.0
 # When all frames are alike a norm magnifies rounding, so two right answers can differ this much more.
 _CONSTANT_INPUT_SLACK_DB = 30.0
 _JITTER = 1e-5
+# Many norms over a frame or two can be chaotic. How well Keras agrees with itself is then a matter of chance.
+_JITTERS_OF_A_BLIP, _CHAOS_SLACK_DB = 4, 10.0
 # However much a model magnifies rounding, an export that is further off than this is of no use.
 _LEAST_EXCUSABLE_DB = 30.0
 # A reference fainter than this counts as this loud, so that rounding noise on silence is not a disagreement.
@@ -29,7 +31,7 @@ _FAINTEST_POWER = 1e-14
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
-    """One call of a signature, with what the Keras model gave: for the inputs, and for them `jittered` a little.
+    """One call of a signature, with what the Keras model gave.
 
     `fitted_gains` says that the model scales its sources to fit the mixture.
     """
@@ -38,7 +40,6 @@ class Trial:
     signature: str
     inputs: Arrays
     expected: Arrays
-    jittered: Arrays | None = None
     fitted_gains: bool = False
 
 
@@ -81,8 +82,6 @@ def check(backend: Backend, plan: Plan, reference: list[Trial], floor_db: float 
         for name in floors.keys() & outputs.keys():
             decibels = agreement(trial.expected[name], outputs[name])
             floor = floors[name] - slack
-            if trial.jittered:
-                floor = min(floor, agreement(trial.expected[name], trial.jittered[name]))
             if decibels < floor and not _is_rounding(plan, trial, name, outputs[name], floor):
                 raise _refusal(trial, f"{name!r} agrees with Keras to {decibels:.1f} dB, under {floor:.0f} dB")
             least = min(least, decibels) if name == held and not slack else least
@@ -100,12 +99,13 @@ def _is_rounding(plan: Plan, trial: Trial, name: str, actual: np.ndarray, floor:
     """Rounding grows only where the model is ill-conditioned. A wrong graph also differs where it is not."""
     expected = trial.expected[name]
     decibels = agreement(expected, actual)
+    if trial.description == probes.BLIP:
+        return decibels >= _steadiness(plan, trial, name, _JITTERS_OF_A_BLIP) - _CHAOS_SLACK_DB
     if decibels < _LEAST_EXCUSABLE_DB:
         return False
     if trial.fitted_gains and name == "sources" and agreement_but_for_shares(expected[0], actual[0]) >= floor:
         return True
-    steadiness = agreement(_in_keras(plan, trial.signature, trial.inputs)[name], _jittered(plan, trial)[name])
-    return decibels >= steadiness
+    return decibels >= _steadiness(plan, trial, name, jitters=1)
 
 
 def agreement_but_for_shares(expected: np.ndarray, actual: np.ndarray) -> float:
@@ -124,17 +124,18 @@ def _in_keras(plan: Plan, signature: str, inputs: Arrays) -> Arrays:
     return {name: np.asarray(value) for name, value in outputs.items()}
 
 
-def _jittered(plan: Plan, trial: Trial) -> Arrays:
+def _steadiness(plan: Plan, trial: Trial, name: str, jitters: int) -> float:
+    """The least agreement of the Keras model with itself, when its input changes a little."""
     mixture = trial.inputs["mixture"]
-    jitter = np.random.default_rng(0).normal(1, _JITTER, mixture.shape).astype(np.float32)
-    return _in_keras(plan, trial.signature, trial.inputs | {"mixture": mixture * jitter})
+    gains = np.random.default_rng(0).normal(1, _JITTER, (jitters, *mixture.shape)).astype(np.float32)
+    plain = _in_keras(plan, trial.signature, trial.inputs)[name]
+    jittered = (_in_keras(plan, trial.signature, trial.inputs | {"mixture": mixture * gain}) for gain in gains)
+    return min(agreement(plain, outputs[name]) for outputs in jittered)
 
 
 def _trial(plan: Plan, description: str, signature: str, **inputs: np.ndarray) -> Trial:
     expected = _in_keras(plan, signature, inputs)
     trial = Trial(description, signature, inputs, expected, fitted_gains=plan.model._restores_level())
-    if description == probes.BLIP:  # Many norms over a frame or two can be chaotic: Keras then disagrees with itself.
-        trial = dataclasses.replace(trial, jittered=_jittered(plan, trial))
     if not all(np.isfinite(value).all() for value in trial.expected.values()):
         raise ModelError(f"the Keras model gives NaN or infinity on {description}. Export an earlier checkpoint.")
     return trial

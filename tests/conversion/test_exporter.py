@@ -84,20 +84,28 @@ def test_agreement_is_a_power_ratio_that_does_not_forgive_a_gain():
     assert parity.agreement(0 * signal, 1e-6 * signal) < 0
 
 
-def test_on_a_tiny_clip_an_export_need_not_be_steadier_than_keras():
-    sources = np.ones((1, 2, 11), np.float32)
-    plan, backend = (
-        SimpleNamespace(clusters=False),
-        SimpleNamespace(run=lambda *_, **__: {"sources": 1.1 * sources}),
-    )
-
-    def check(jittered):
-        trial = parity.Trial(probes.BLIP, "serving_default", {}, {"sources": sources}, {"sources": jittered})
-        return parity.check(backend, plan, [trial])
-
-    assert check(1.2 * sources) >= parity.FLOOR_DB
-    with pytest.raises(ModelError, match=r"20\.0 dB, under 30 dB"):
-        check(1.001 * sources)
+@pytest.mark.parametrize(
+    ("keras_gains", "export_gain", "passes"),
+    [
+        ((1.2, 1.2, 1.2, 1.2), 1.1, True),
+        ((1.01, 1.01, 1.01, 1.2), 1.1, True),
+        ((1.05, 1.05, 1.05, 1.05), 1.1, True),
+        ((1.001, 1.001, 1.001, 1.001), 1.1, False),
+        ((1.2, 1.2, 1.2, 1.2), 0.0, False),
+    ],
+    ids=["keras is worse", "one jitter shows it", "within chance", "keras is steady", "the export is silent"],
+)
+def test_on_a_tiny_clip_an_export_need_not_be_steadier_than_keras(keras_gains, export_gain, passes):
+    mixture, sources, gains = np.ones((1, 11), np.float32), np.ones((1, 2, 11), np.float32), iter((1, *keras_gains))
+    entry = SimpleNamespace(function=lambda mixture: {"sources": next(gains) * sources})
+    plan = SimpleNamespace(clusters=False, entries={"serving_default": entry})
+    backend = SimpleNamespace(run=lambda *_, **__: {"sources": export_gain * sources})
+    trials = [parity.Trial(probes.BLIP, "serving_default", {"mixture": mixture}, {"sources": sources})]
+    if passes:
+        assert parity.check(backend, plan, trials) >= parity.FLOOR_DB
+    else:
+        with pytest.raises(ModelError, match="under 30 dB"):
+            parity.check(backend, plan, trials)
 
 
 @pytest.mark.slow
