@@ -1,7 +1,7 @@
 """Usage: python -m tools.benchmark.step GIN_FILE --train_data=DATA [flags]
 
 Times a recipe's whole training step on one thread, with its mixing and its optimiser, in float32 and in bfloat16. They
-take turns with a large float32 matrix product, whose rate is the limit. Run it on an idle machine.
+take turns with a large float32 matrix product, whose best rate is the limit. Run it on an idle machine.
 """
 
 import dataclasses
@@ -69,9 +69,11 @@ def measure(values: flags.FlagValues, arguments: list[str]) -> None:
         return lambda: float(step(batches.batch(next(numbers))[:2]))
 
     matrix = tf.random.normal((_MATRIX, _MATRIX))
-    works = {"limit": lambda: tf.matmul(matrix, matrix)} | {name: stepper(name) for name in PRECISIONS}
-    seconds = seconds_in_turns(works, values.rounds)
-    limit = 2 * _MATRIX**3 / seconds["limit"]
+    # On some processors TensorFlow's own product is slower than a whole step under XLA.
+    compiled = tf.function(tf.matmul, jit_compile=True)
+    products = {"TensorFlow": lambda: tf.matmul(matrix, matrix), "XLA": lambda: compiled(matrix, matrix)}
+    seconds = seconds_in_turns(products | {name: stepper(name) for name in PRECISIONS}, values.rounds)
+    limit = 2 * _MATRIX**3 / min(seconds[name] for name in products)
     print(
         f"| Precision | Step, ms | Times as fast | Of the limit of {limit / 1e9:.0f} GFLOP/s |\n" + "| --- " * 4 + "|"
     )
