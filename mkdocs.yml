@@ -4,6 +4,7 @@ hooks: [tools/release/site_pages.py]
 theme:
   name: readthedocs
   highlightjs: false  # It would be fetched from another host.
+extra_css: [docs/site.css]
 validation:
   omitted_files: warn
   absolute_links: warn
