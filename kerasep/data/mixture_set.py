@@ -104,12 +104,9 @@ class MixtureSet(abc.ABC):
         """`length` samples of an item from `start`, at the rate that is served, with zeros past its end."""
         samples, rate = self.extent(index)
         served = self.sample_rate or rate
-        # Read from an instant that is a sample at both rates, so that the window equals a slice of the whole.
-        down, up = rate // math.gcd(rate, served), served // math.gcd(rate, served)
-        margin = 0 if rate == served else _RESAMPLER_REACH * -(-served // rate)
-        first, last = max(0, start - margin) // up, -(-(start + length + margin) // up)
-        signals = self._converted(index, min(first * down, max(0, samples - 1)), min(last * down, samples), rate)
-        signals = signals[:, start - first * up :][:, :length]
+        first, last, offset = resampled_span(start, length, rate, served)
+        signals = self._converted(index, min(first, max(0, samples - 1)), min(last, samples), rate)
+        signals = signals[:, offset:][:, :length]
         return self._example(index, np.pad(signals, ((0, 0), (0, length - signals.shape[1]), (0, 0))), served)
 
     def _converted(self, index: int, start: int, stop: int, rate: int) -> np.ndarray:
@@ -124,6 +121,17 @@ class MixtureSet(abc.ABC):
     def _example(self, index: int, signals: np.ndarray, rate: int) -> Example:
         signals = without_mono_axis(signals)
         return Example(self.names[index], signals[0], signals[1:], rate, self.labels[index] if self.labels else None)
+
+
+def resampled_span(start: int, length: int, from_rate: int, to_rate: int) -> tuple[int, int, int]:
+    """From where to where to read at `from_rate` for a window at `to_rate`, and where that starts once resampled.
+
+    The span opens at an instant that is a sample at both rates, so that the window equals a slice of the whole.
+    """
+    down, up = (rate // math.gcd(from_rate, to_rate) for rate in (from_rate, to_rate))
+    margin = 0 if from_rate == to_rate else _RESAMPLER_REACH * -(-to_rate // from_rate)
+    first, last = max(0, start - margin) // up, -(-(start + length + margin) // up)
+    return first * down, last * down, start - first * up
 
 
 def spread(whole: MixtureSet, count: int | None) -> MixtureSet:

@@ -16,6 +16,7 @@ from kerasep.data.mixing.pool import Pool, is_small, power, screen
 from kerasep.data.mixing.settings import Mixing, is_noisy, is_reverberant
 from kerasep.data.mixture_set import MixtureSet
 from kerasep.data.readers.corpus import Corpus, read_corpus
+from kerasep.data.readers.roles import NOISE
 from kerasep.errors import DataError
 
 _LONGEST_EXAMPLE_SECONDS = 30
@@ -211,7 +212,7 @@ def _gain(signal: np.ndarray, level: float) -> float:
 
 
 def _check_task(corpus: Corpus, mixing: Mixing, task: str) -> None:
-    if is_noisy(task) and not (mixing.noise or corpus.noise):
+    if is_noisy(task) and not (mixing.noise or corpus.noise or NOISE in (corpus.source_names or ())):
         raise DataError(
             f"{corpus.path}: has no noise of its own for the task {task!r}. "
             "Name a folder of noise (Mixing.noise in training, else --noise), or use the task 'clean'."

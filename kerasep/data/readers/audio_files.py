@@ -16,7 +16,7 @@ from kerasep.data.channels import to_channels
 from kerasep.data.mixing.cache import AudioCache
 from kerasep.data.mixture_set import Example, MixtureSet
 from kerasep.data.readers.corpus import Corpus
-from kerasep.data.readers.index import Recording
+from kerasep.data.readers.index import Recording, is_lossless
 from kerasep.errors import DataError
 
 _KEPT_DECODED = 24
@@ -36,6 +36,7 @@ class Item:
     """The files of one example.
 
     Without a `mixture`, that is the sum of the `noise` and the sources, or of their `reverberant` versions.
+    `unheard` sources count towards its length alone.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Item:
     noise: Part | None = None
     reverberant: Sequence[Part] = ()
     speakers: tuple[str, ...] | None = None
+    unheard: Sequence[Part] = ()
 
     def parts(self) -> list[Part]:
         return [*self.sources, *self.reverberant, *filter(None, [self.mixture, self.noise])]
@@ -55,7 +57,14 @@ class FileSet(MixtureSet):
     Args:
         mode: Cuts an item to its shortest source ("min"), or pads it to its longest ("max").
         headers: The headers that are known already, by path.
+
+    Attributes:
+        interchangeable: Whether the sources are known to be of one kind, so that their order means nothing.
+        noise_place: Where among the sources the noise stands, if it is one of them.
     """
+
+    interchangeable = False
+    noise_place: int | None = None
 
     def __init__(
         self,
@@ -81,6 +90,7 @@ class FileSet(MixtureSet):
         self._cache = functools.cache(AudioCache)
         # Recipes use one long noise for many mixtures.
         self._whole = functools.lru_cache(_KEPT_DECODED)(lambda path, rate: audio.resample(*audio.read(path), rate))
+        self._extended = functools.lru_cache(_KEPT_DECODED)(_extended_noise)
 
     def header(self, part: Part) -> Recording:
         if part.path not in self._headers:
@@ -90,7 +100,7 @@ class FileSet(MixtureSet):
     def extent(self, index: int) -> tuple[int, int]:
         """At the rate that is served, since an item's files may differ in rate."""
         item = self.items[index]
-        headers = [self.header(part) for part in ([item.mixture] if item.mixture else item.sources)]
+        headers = [self.header(part) for part in ([item.mixture] if item.mixture else [*item.sources, *item.unheard])]
         rate = self.sample_rate or max(header.sample_rate for header in headers)
         return self._length(resampled_length(one.samples, one.sample_rate, rate) for one in headers), rate
 
@@ -106,14 +116,20 @@ class FileSet(MixtureSet):
         recordings: dict[str, dict[str, Recording]] = {}
         twins: dict[str, str] = {}
         noises = {}
+        roles = [role for place, role in enumerate(self.source_names or ()) if place != self.noise_place]
         for item in self.items:
             for number, part in enumerate(item.sources):
                 speaker = item.speakers[number] if self.labels and item.speakers else part.path
-                speaker = f"{self.source_names[number]}/{speaker}" if self.source_names else speaker
+                speaker = f"{roles[number]}/{speaker}" if roles else speaker
                 recordings.setdefault(speaker, {})[part.path] = self._known(part)
             twins |= {dry.path: wet.path for dry, wet in zip(item.sources, item.reverberant, strict=False)}
             if item.noise:
                 noises[item.noise.path] = [self._known(item.noise)]
+        if self.source_names and self.noise_place is not None:
+            role = self.source_names[self.noise_place]
+            recordings |= {f"{role}/{path}": {path: held} for path, (held,) in noises.items()}
+            twins |= {path: path for path in noises if twins}
+            noises = {}
         return Corpus(
             self.path,
             {speaker: list(held.values()) for speaker, held in recordings.items()},
@@ -135,30 +151,39 @@ class FileSet(MixtureSet):
         live = signals[:, : max(0, samples - start)]
 
         def add(target: np.ndarray, part: Part, is_noise: bool = False) -> None:
-            span = self._span(self.header(part), rate, start, len(target), exact, repeat=is_noise)
-            # LibriMix and WHAM! take the left channel of their stereo noise.
-            span = to_channels(span[:, :channels] if is_noise else span, channels, part.path)
-            target[: len(span)] += part.gain * span
+            if is_noise:  # LibriMix and WHAM! take the left channel of their stereo noise.
+                span = self._noise(item, self.header(part), rate, start, len(target), exact)[:, :channels]
+            else:
+                span = self._span(self.header(part), rate, start, len(target), exact)
+            target[: len(span)] += part.gain * to_channels(span, channels, part.path)
 
-        for target, part in zip(live[1:], item.sources, strict=False):
+        voices = [row for place, row in enumerate(live[1:]) if place != self.noise_place]
+        for target, part in zip(voices, item.sources, strict=False):
             add(target, part)
+        if item.noise and self.noise_place is not None:
+            add(live[1 + self.noise_place], item.noise, is_noise=True)
         if item.mixture:
             add(live[0], item.mixture)
             return signals
         for part in item.reverberant:
             add(live[0], part)
         if not item.reverberant:
-            live[0] = live[1:].sum(axis=0)
+            live[0] = np.sum(voices, axis=0)
         if item.noise:
             add(live[0], item.noise, is_noise=True)
         return signals
 
-    def _span(self, header: Recording, rate: int, start: int, length: int, exact: bool, repeat: bool) -> np.ndarray:
+    def _noise(self, item: Item, header: Recording, rate: int, start: int, length: int, exact: bool) -> np.ndarray:
+        """A noise that is shorter than the longest source is extended to that length."""
+        sources = map(self.header, [*item.sources, *item.unheard])
+        needed = max(one.samples * header.sample_rate // one.sample_rate for one in sources)
+        if header.samples >= needed:
+            return self._span(header, rate, start, length, exact)
+        return self._extended(header.path, needed, rate)[start : start + length]
+
+    def _span(self, header: Recording, rate: int, start: int, length: int, exact: bool) -> np.ndarray:
         """Scores use the file's own samples. Training reads a WAV file in place, and the rest through the cache."""
         size = resampled_length(header.samples, header.sample_rate, rate)
-        if repeat and (start := start % size) + length > size:
-            whole = self._span(header, rate, 0, size, exact, repeat=False)
-            return whole.take(np.arange(start, start + length), axis=0, mode="wrap")
         length = max(0, min(length, size - start))
         if exact:
             return self._whole(header.path, rate)[start : start + length]
@@ -177,6 +202,12 @@ def speakers_in_name(name: str, count: int) -> tuple[str, ...] | None:
     return tuple(found) if len(found) == count else None
 
 
+def names_talkers(item: Item) -> bool:
+    """Whether its name, or those of its sources, are made of LibriSpeech's or the Wall Street Journal's utterances."""
+    joined = "_".join(Path(part.path).stem for part in item.sources)
+    return any(speakers_in_name(name, len(item.sources)) for name in (item.name, joined))
+
+
 def length_mismatch(seconds: Sequence[float]) -> str | None:
     """Why signals of these lengths cannot belong together, if they cannot."""
     if max(seconds) - min(seconds) <= max(_LENGTH_TOLERANCE, 0.05 * max(seconds)):
@@ -186,6 +217,24 @@ def length_mismatch(seconds: Sequence[float]) -> str | None:
 
 def no_such_task(path: Path, task: str, lacking: str) -> DataError:
     return DataError(f"{path}: has no {lacking} for the task {task!r}. Choose another --task, or other data.")
+
+
+def _extended_noise(path: str, samples: int, sample_rate: int) -> np.ndarray:
+    """As LibriMix's script does it: each repeat fades in over the last half second of the one before.
+
+    A lossy file, or one shorter than that fade, can be none of LibriMix's, and is repeated as it is.
+    """
+    noise, rate = audio.read(path)
+    fade = rate // 2 + 1
+    if len(noise) <= fade or not is_lossless(Path(path)):
+        fade = 0
+    rise = np.square(np.sin(np.linspace(0, np.pi / 2, fade, dtype=np.float32)))[:, None]
+    extended = np.zeros((samples + len(noise), noise.shape[1]), np.float32)
+    extended[: len(noise)] = noise
+    for end in range(len(noise), samples, len(noise) - fade):
+        extended[end - fade : end] += rise * (noise[:fade] - extended[end - fade : end])
+        extended[end : end + len(noise) - fade] = noise[fade:]
+    return audio.resample(extended[:samples], rate, sample_rate)
 
 
 def _from_wav(path: str, start: int, length: int) -> np.ndarray | None:

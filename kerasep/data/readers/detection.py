@@ -1,5 +1,6 @@
 """Tells what kind of data a path holds, and opens it."""
 
+import copy
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from kerasep.data.readers.audio_files import FileSet
 from kerasep.data.readers.corpus import Corpus, absolute, read_corpus, with_roles
 from kerasep.data.readers.index import subfolders
 from kerasep.data.readers.recipes import read_recipe
+from kerasep.data.readers.roles import wants_noise, with_names
 from kerasep.data.readers.splits import speaker_roots, split_of
 from kerasep.errors import DataError, SettingError, check_choice, suggestion
 from kerasep.files import PathLike
@@ -31,6 +33,10 @@ class DataRequest(NamedTuple):
     source_names: tuple[str, ...] | None
     mode: str
 
+    @property
+    def denoising(self) -> bool:
+        return wants_noise(self.source_names)
+
 
 def _fuss(asked: DataRequest) -> MixtureSet | None:
     if listed := fuss.find_list(asked.path, split=asked.split, task=asked.task):
@@ -46,7 +52,12 @@ def _recipe(asked: DataRequest) -> MixtureSet | None:
     if asked.path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
         raise DataError(f"{asked.path}: is a workbook. Save it as CSV.")
     return read_recipe(
-        asked.path, task=asked.task, data_root=asked.data_root, sample_rate=asked.sample_rate, mode=asked.mode
+        asked.path,
+        task=asked.task,
+        data_root=asked.data_root,
+        sample_rate=asked.sample_rate,
+        mode=asked.mode,
+        denoising=asked.denoising,
     )
 
 
@@ -56,7 +67,13 @@ def _signal_folders(asked: DataRequest) -> MixtureSet | None:
         asked.path, split=asked.split, mode=asked.mode, sample_rate=rate, num_sources=count
     ):
         return layouts.read_leaves(
-            asked.path, leaves, task=asked.task, sample_rate=rate, num_sources=count, data_root=asked.data_root
+            asked.path,
+            leaves,
+            task=asked.task,
+            sample_rate=rate,
+            num_sources=count,
+            data_root=asked.data_root,
+            denoising=asked.denoising,
         )
     return None
 
@@ -134,6 +151,8 @@ def open_data(
     roots = [data_root] if isinstance(data_root, str | os.PathLike) else data_root
     names = tuple(source_names) if source_names else None
     if isinstance(path, MixtureSet):
+        if isinstance(path, FileSet) and names:
+            path = with_names(copy.copy(path), names)
         _check_count(path, path, num_sources or len(names or ()))
         return own_sets.served(path, sample_rate, names)
     asked = DataRequest(
@@ -164,9 +183,9 @@ def _check_count(data: MixtureSet, name: object, wanted: int) -> None:
 
 
 def _checked(data: MixtureSet, asked: DataRequest) -> MixtureSet:
+    if isinstance(data, FileSet) and asked.source_names:
+        data = with_names(data, asked.source_names)
     _check_count(data, asked.path, asked.num_sources or len(asked.source_names or ()))
-    if isinstance(data, FileSet):
-        data.source_names = asked.source_names or data.source_names
     return data
 
 

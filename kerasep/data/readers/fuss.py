@@ -54,5 +54,5 @@ def read_list(path: Path, *, task: str, sample_rate: int | None, num_sources: in
     if not items:
         raise DataError(f"{path}: lists no usable example. Keep it in the folder that holds the audio's folders.")
     result = FileSet(path, "FUSS", items, sample_rate=sample_rate, mode="max", num_sources=num_sources, headers=headers)
-    result.skipped = skipped
+    result.skipped, result.interchangeable = skipped, True
     return result

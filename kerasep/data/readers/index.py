@@ -17,6 +17,7 @@ from kerasep.walking import files_under, listing
 
 _TEXT_SUFFIXES = frozenset({".txt", ".csv", ".tsv", ".json", ".jams", ".lab", ".md", ".textgrid", ".phn", ".wrd"})
 _AUDIO_SIGNATURES = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"NIST", b"ID3", b"FORM")
+_LOSSLESS_SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".w64", ".rf64")
 _VERSION = 1
 
 
@@ -82,6 +83,10 @@ def is_audio(entry: os.DirEntry[str]) -> bool:
     with contextlib.suppress(OSError), Path(entry.path).open("rb") as file:
         return file.read(4).startswith(_AUDIO_SIGNATURES)
     return False
+
+
+def is_lossless(path: Path) -> bool:
+    return path.suffix.lower() in _LOSSLESS_SUFFIXES
 
 
 def cause(error: Exception, path: object) -> str:

@@ -17,7 +17,8 @@ from kerasep.errors import DataError
 
 _RATE_FOLDER = re.compile(r"wav(\d+)(k?)")
 _SET_FOLDER = re.compile(r"libri\w+mix|(wsj0[-_]?)?(\d+)(speakers|mix)|sparse_(\d+)_[\d.]+")
-_MIXTURES = {False: ("mix_clean", "mix", "mixture", "mixtures", "mixed", "mixes"), True: ("mix_both", "mix_noisy")}
+_UNSPECIFIED = ("mix", "mixture", "mixtures", "mixed", "mixes")
+_MIXTURES = {False: ("mix_clean", *_UNSPECIFIED), True: ("mix_both", "mix_noisy")}
 
 
 def find_leaves(
@@ -55,12 +56,13 @@ def read_leaves(
     sample_rate: int | None,
     num_sources: int | None,
     data_root: Sequence[Path] = (),
+    denoising: bool = False,
 ) -> FileSet:
     headers: dict[str, Recording] = {}
     skipped: dict[str, str] = {}
     items = []
     for leaf in leaves:
-        reader = _Leaf(leaf, task, num_sources, data_root)
+        reader = _Leaf(leaf, task, num_sources, data_root, denoising)
         for item in reader.items():
             if len(leaves) > 1:
                 item.name = f"{leaf.relative_to(root).as_posix().replace('/', '_')}_{item.name}"
@@ -73,13 +75,16 @@ def read_leaves(
     kind = f"folders of mixtures and sources ({', '.join(str(leaf.relative_to(root.parent)) for leaf in leaves)})"
     result = FileSet(root, kind, items, sample_rate=sample_rate, mode="min", headers=headers)
     result.skipped = skipped
+    result.interchangeable = bool(result.labels) or any(map(_is_of_talkers, leaves))
     return result
 
 
 class _Leaf:
     """One folder of `s1/`, `s2/`, ... and mixtures. Files belong together by their names, whatever their format."""
 
-    def __init__(self, folder: Path, task: str, num_sources: int | None, data_root: Sequence[Path]) -> None:
+    def __init__(
+        self, folder: Path, task: str, num_sources: int | None, data_root: Sequence[Path], denoising: bool
+    ) -> None:
         self.headers: dict[str, Recording] = {}
         self.skipped: dict[str, str] = {}
         inside = subfolders(folder)
@@ -89,27 +94,34 @@ class _Leaf:
         self._in_recipes = functools.cache(
             functools.partial(listed_speakers.of_librimix, folder, len(names), data_root)
         )
-        mixtures = _MIXTURES[is_noisy(task)]
-        if num_sources == 1 and is_noisy(task) and f"mix_single{room}" in inside:
+        # Without a folder of noise, the second of two sources may be the noise.
+        noisy = "noise" in inside if denoising else is_noisy(task)
+        mixtures = _MIXTURES[noisy]
+        if (denoising or (num_sources == 1 and noisy)) and f"mix_single{room}" in inside:
             names, mixtures = names[:1], ("mix_single",)
+        elif denoising and len(names) == 1:
+            mixtures += _UNSPECIFIED
         mixture = next((inside[name + room] for name in mixtures if name + room in inside), None)
         in_room = is_reverberant(task) and all(name + room in inside for name in names)
         if not mixture and is_reverberant(task) and not in_room:
             raise no_such_task(folder, task, f"folder {mixtures[0]}_reverb")
-        if not mixture and is_noisy(task) and "noise" not in inside:
+        if not mixture and noisy and "noise" not in inside:
             raise no_such_task(folder, task, "folder mix_both or noise")
         self._listed = listed_speakers.of_sparse_librimix(folder, names)
         self._mixture = self._files(mixture) if mixture else None
-        self._noise = self._files(inside["noise"]) if is_noisy(task) and "noise" in inside else None
+        self._noise = self._files(inside["noise"]) if noisy and "noise" in inside else None
+        self._needs_noise = denoising or not mixture
         self._sources = [self._files(inside[name + dry]) for name in names]
         self._reverberant = [self._files(inside[name + room]) for name in names if in_room]
 
     def items(self) -> list[Item]:
-        needed = [*filter(None, [self._mixture or self._noise]), *self._sources, *self._reverberant]
+        needed = [*filter(None, [self._mixture]), *self._sources, *self._reverberant]
+        timed_count = len(needed)
+        needed += [self._noise] if self._noise and self._needs_noise else []
         items, unreadable = [], {Path(path).stem for path in self.skipped}
         for name in sorted({name for _, held in needed for name in held}):
             found = [self.headers[held[name].path] for _, held in needed if name in held]
-            timed = [one.seconds for one in found[bool(self._noise and not self._mixture) :]]
+            timed = [one.seconds for one in found[:timed_count]]
             if lacking := [folder.name for folder, held in needed if name not in held]:
                 if name not in unreadable:
                     self.skipped[found[0].path] = f"has no file of its name in {lacking[0]}."
@@ -146,6 +158,13 @@ def _is_leaf(inside: Mapping[str, Path]) -> bool:
     """Speakers may be called s1 and s2 too, as in the GRID corpus, so there must be mixtures or noise beside them."""
     sources = "s1" in inside or "s1_anechoic" in inside
     return sources and any(name.startswith("mix") or name == "noise" for name in inside)
+
+
+def _is_of_talkers(leaf: Path) -> bool:
+    """By the names that WSJ0-mix, WHAM! and LibriMix give their folders."""
+    above = (folder.name.lower() for folder in (leaf, *leaf.parents[:3]))
+    conditions = any(name.startswith(("mix_clean", "mix_both")) for name in subfolders(leaf))
+    return conditions or any(_RATE_FOLDER.fullmatch(name) or _SET_FOLDER.fullmatch(name) for name in above)
 
 
 def _onward(inside: Mapping[str, Path]) -> dict[str, Path]:

@@ -87,8 +87,8 @@ class Songs(MixtureSet):
         self._songs: list[Stems] = [
             StemFolder(path) if path.is_dir() else StemFile(path) for path in _song_paths(root, split)
         ]
-        usual = {stem for song in self._songs for stem in song.names} & {"vocals", *_INSTRUMENTS}
-        self._recipes = [_recipes(song, [name.lower() for name in names], usual) for song in self._songs]
+        present = {stem for song in self._songs for stem in song.names}
+        self._recipes = [_recipes(song, [name.lower() for name in names], present) for song in self._songs]
         titles = [song.title for song in self._songs]
         if len(set(titles)) < len(titles):
             titles = ["-".join(song.path.relative_to(root).parts) for song in self._songs]
@@ -130,8 +130,9 @@ def _song_paths(root: Path, split: str | None) -> list[Path]:
     return songs
 
 
-def _recipes(song: Stems, wanted: Sequence[str], usual: set[str]) -> list[_Recipe]:
-    """How to make the mixture and then each source. `usual` are those of MUSDB18's stems that any song has."""
+def _recipes(song: Stems, wanted: Sequence[str], present: set[str]) -> list[_Recipe]:
+    """How to make the mixture and then each source. `present` are the stems that any song has."""
+    usual = present & {"vocals", *_INSTRUMENTS}
     parts = [stem for stem in song.names if stem not in _SUMS]
     if _REST in parts and set(_INSTRUMENTS) <= set(parts):
         parts.remove(_REST)  # it is their sum, and must not count twice
@@ -144,7 +145,10 @@ def _recipes(song: Stems, wanted: Sequence[str], usual: set[str]) -> list[_Recip
 
     # What is missing can be had from the mixture only if it is all in one source, and no codec has been at work.
     lacking = {name if name in wanted else _REST for name in missing} | ({_REST} if not rest else set()) & set(wanted)
-    if len(lacking) == 1 and MIXTURE in song.names and song.lossless:
+    # A name that nothing else knows, beside stems that nothing asks for, is a slip, and would be silence.
+    plausible = lacking <= {*present, "vocals", *_INSTRUMENTS, _REST} or set(parts) <= set(wanted)
+    whole = MIXTURE in song.names
+    if len(lacking) == 1 and whole and song.lossless and plausible:
         (name,) = lacking
         recipes[name] = {MIXTURE: 1} | {stem: -1 for stem in parts if name != _REST or stem not in rest}
         logger.warning("%s: has no %s; taking what the mixture holds beyond the other stems.", song.path, _or(missing))
@@ -154,8 +158,9 @@ def _recipes(song: Stems, wanted: Sequence[str], usual: set[str]) -> list[_Recip
             "Add it (as silence, if the song has none) or remove the song."
         )
     elif missing:
-        logger.warning("%s: has no %s; going on without.", song.path, _or(missing))
-    mixture = {MIXTURE: 1} if MIXTURE in song.names else dict.fromkeys(parts, 1)
+        logger.warning("%s: has no %s; mixing the other stems.", song.path, _or(missing))
+        whole = False
+    mixture = {MIXTURE: 1} if whole else dict.fromkeys(parts, 1)
     return [mixture, *(recipes[name] for name in wanted)]
 
 

@@ -1,27 +1,35 @@
 """Folders of noisy and clean pairs: VoiceBank-DEMAND, the DNS Challenge, MS-SNSD, and `clean/` beside `noisy/`."""
 
 import collections
+import logging
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from kerasep import audio
+from kerasep.data.channels import read_mono, to_channels
 from kerasep.data.mixing.settings import is_reverberant
+from kerasep.data.mixture_set import resampled_span
 from kerasep.data.readers import corpus
+from kerasep.data.readers.alignment import Alignment, align
 from kerasep.data.readers.audio_files import FileSet, Item, Part, length_mismatch
-from kerasep.data.readers.index import Recording, scan, subfolders
+from kerasep.data.readers.index import Recording, cause, scan, subfolders
+from kerasep.data.readers.roles import NOISE, SPEECH
 from kerasep.data.readers.splits import choose_split, split_of, splits_among
-from kerasep.errors import DataError
+from kerasep.errors import AudioError, DataError
 
-SPEECH, NOISE = "speech", "noise"
-
+_CHECKED_SECONDS = 3600
 _DNS_WRAPPERS = ("datasets", "synthetic")
 _DNS_ROOMS = {False: "no_reverb", True: "with_reverb"}
 # DNS and MS-SNSD describe the noise in a noisy file's name, and end it with the clean file's number.
 _NUMBER = re.compile(r"(fileid_\d+|clnsp\d+)$")
 _SIDE = re.compile(r"[-_. ]?(clean|noisy)[-_. ]?")
+
+logger = logging.getLogger(__name__)
 
 
 class Twins(NamedTuple):
@@ -30,13 +38,44 @@ class Twins(NamedTuple):
 
 
 class Pairs(FileSet):
-    """The sources are the clean file, and as noise what the noisy one holds besides."""
+    """The sources are the clean file, lined up with the noisy one, and as noise what the noisy one holds besides."""
 
     source_names: tuple[str, ...]
 
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.alignments: dict[str, Alignment] = {}
+
+    def alignment(self, index: int) -> Alignment:
+        """Raises `AudioError` if the two files do not belong together."""
+        item = self.items[index]
+        if item.name not in self.alignments:
+            self.alignments[item.name] = _aligned(*map(self.header, item.parts()))
+        return self.alignments[item.name]
+
     def _signals(self, index: int, start: int, length: int, exact: bool) -> np.ndarray:
+        lag, gain, fine = self.alignment(index)
         noisy, clean, *_ = super()._signals(index, start, length, exact)
+        if lag:
+            header, (samples, rate) = self.header(self.items[index].sources[0]), self.extent(index)
+            clean = to_channels(self._delayed(header, lag, fine, rate, start, length, exact), noisy.shape[-1])
+            # Where only the noisy file was running, its speech would pass for noise.
+            seconds = np.arange(start, start + length) / rate - lag / fine
+            shared = (seconds >= 0) & (seconds < header.seconds) & (np.arange(start, start + length) < samples)
+            noisy, clean = noisy * shared[:, None], clean * shared[:, None]
+        clean = clean * np.float32(gain)
         return np.stack([noisy, *(clean if name == SPEECH else noisy - clean for name in self.source_names)])
+
+    def _delayed(
+        self, header: Recording, lag: int, fine: int, rate: int, start: int, length: int, exact: bool
+    ) -> np.ndarray:
+        """A window at `rate` of a recording that starts `lag` samples late at the rate `fine`."""
+        first, last, offset = resampled_span(start, length, fine, rate)
+        delayed = np.zeros((last - first, header.channels), np.float32)
+        silent = min(max(0, lag - first), len(delayed))
+        span = self._span(header, fine, max(0, first - lag), len(delayed) - silent, exact)
+        delayed[silent : silent + len(span)] = span
+        return audio.resample(delayed, fine, rate)[offset : offset + length]
 
 
 def find_twins(root: Path, *, split: str | None, task: str, depth: int = 5) -> list[Twins]:
@@ -73,22 +112,70 @@ def read_pairs(
         among_others = folders[0].noisy.parent == root and len(subfolders(root)) > 3
         if among_others or not folders[0].clean.is_relative_to(root):
             return None
-        why = f" For one, {next(iter(skipped))} {next(iter(skipped.values()))}" if skipped else ""
-        raise DataError(f"{folders[0].noisy}: holds no recording that pairs with one in {folders[0].clean}.{why}")
+        raise _nothing_pairs(folders[0], skipped)
     names = tuple(source_names or (SPEECH, NOISE)[:num_sources])
     if not set(names) <= {SPEECH, NOISE}:
         raise DataError(
             f"{root}: holds noisy and clean pairs, whose sources are {SPEECH} and {NOISE}, not {', '.join(names)}."
         )
-    corpus.report_skipped(root, skipped)
     if max(collections.Counter(item.name for _, item in found).values()) > 1:
         for twins, item in found:
             item.name = f"{twins.noisy.relative_to(root).as_posix()}/{item.name}"
     kind = f"noisy and clean pairs ({', '.join(str(twins.noisy.relative_to(root.parent)) for twins in folders)})"
-    items = [item for _, item in found]
+    alignments = _check_alignment([item for _, item in found], headers, skipped)
+    items = [item for _, item in found if item.mixture and item.mixture.path not in skipped]
+    if not items:
+        raise _nothing_pairs(folders[0], skipped)
+    corpus.report_skipped(root, skipped)
+    _report_alignment(root, list(alignments.values()))
     pairs = Pairs(root, kind, items, sample_rate=sample_rate, mode="min", num_sources=len(names), headers=headers)
-    pairs.source_names, pairs.skipped = names, skipped
+    pairs.source_names, pairs.skipped, pairs.alignments = names, skipped, alignments
     return pairs
+
+
+def _nothing_pairs(twins: Twins, skipped: Mapping[str, str]) -> DataError:
+    why = f" For one, {next(iter(skipped))} {next(iter(skipped.values()))}" if skipped else ""
+    return DataError(f"{twins.noisy}: holds no recording that pairs with one in {twins.clean}.{why}")
+
+
+def _aligned(clean: Recording, noisy: Recording) -> Alignment:
+    rate = max(clean.sample_rate, noisy.sample_rate)
+    found = align(read_mono(clean.path, rate), read_mono(noisy.path, rate), rate)
+    if (mismatch := length_mismatch([clean.seconds, noisy.seconds])) and not (found and found.lag):
+        raise AudioError(f"{noisy.path}: {mismatch}")
+    if found is None:
+        raise AudioError(f"{noisy.path}: does not line up with {clean.path} at any offset.")
+    return found
+
+
+def _check_alignment(
+    items: Sequence[Item], headers: Mapping[str, Recording], skipped: dict[str, str]
+) -> dict[str, Alignment]:
+    """Lines up an hour's worth, spread over the set, and all that differ in length. The rest wait to be read."""
+    pairs = [[headers[part.path] for part in item.parts()] for item in items]
+    step = math.ceil(sum(noisy.seconds for _, noisy in pairs) / _CHECKED_SECONDS) or 1
+    alignments = {}
+    for number, (item, (clean, noisy)) in enumerate(zip(items, pairs, strict=True)):
+        if number % step == 0 or length_mismatch([clean.seconds, noisy.seconds]):
+            try:
+                alignments[item.name] = _aligned(clean, noisy)
+            except AudioError as error:
+                skipped[noisy.path] = cause(error, noisy.path)
+    return alignments
+
+
+def _report_alignment(root: Path, alignments: Sequence[Alignment]) -> None:
+    checked = f"of the {len(alignments)} pairs checked so far"
+    if lags := [1000 * one.lag / one.sample_rate for one in alignments if one.lag]:
+        logger.warning(
+            "%s: in %d %s the noisy file is offset, by %+.2f to %+.2f ms. Every pair is lined up as it is read.",
+            *(root, len(lags), checked, min(lags), max(lags)),
+        )
+    if gains := [one.gain for one in alignments if one.gain != 1]:
+        logger.warning(
+            "%s: in %d %s the speech has another gain in the noisy file, %.2f to %.2f. The clean one follows it.",
+            *(root, len(gains), checked, min(gains), max(gains)),
+        )
 
 
 def _items(twins: Twins, headers: dict[str, Recording], skipped: dict[str, str]) -> list[Item]:
@@ -103,8 +190,6 @@ def _items(twins: Twins, headers: dict[str, Recording], skipped: dict[str, str])
         unpaired -= {match.path for match in matches}
         if len(matches) != 1:
             skipped[mixture.path] = f"has {len(matches) or 'no'} clean files of its name in {twins.clean.name}."
-        elif mismatch := length_mismatch([mixture.seconds, matches[0].seconds]):
-            skipped[mixture.path] = mismatch
         else:
             items.append(Item(name, [Part(matches[0].path)], mixture=Part(mixture.path)))
     skipped |= dict.fromkeys(sorted(unpaired), f"has no noisy file of its name in {twins.noisy.name}.")

@@ -23,6 +23,8 @@ def find_sessions(root: Path, split: str | None) -> list[Path]:
     inside = subfolders(root)
     near = {root.name.lower(): root} | inside | (subfolders(inside["rtl"]) if list(inside) == ["rtl"] else {})
     sessions = {name: path for name, path in near.items() if _SESSION.fullmatch(name) and "libri" in subfolders(path)}
+    if split_of(split or "") == "valid" and len({name in _TEST_SESSIONS for name in sessions}) > 1:
+        raise DataError(f"{root}: has no split 'valid', only train and test. Give the folder of a session to use.")
     testing = split_of(split or "test") != "train"
     return [path for name, path in sessions.items() if (name in _TEST_SESSIONS) == testing] or list(sessions.values())
 
@@ -54,5 +56,5 @@ def read_sessions(root: Path, sessions: Sequence[Path], *, task: str, sample_rat
         raise DataError(f"{root}: has no RealTalkLibri mixture with both its sources. Unpack the archive again.")
     headers = {one.path: one for group in groups.values() for one in group}
     result = FileSet(root, "RealTalkLibri", items, sample_rate=sample_rate, mode="min", headers=headers)
-    result.skipped = skipped
+    result.skipped, result.interchangeable = skipped, True
     return result

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from kerasep.data.mixing.settings import is_noisy, is_reverberant
-from kerasep.data.readers.audio_files import FileSet, Item, Part, no_such_task, speakers_in_name
+from kerasep.data.readers.audio_files import FileSet, Item, Part, names_talkers, no_such_task, speakers_in_name
 from kerasep.data.readers.tables import Row, read_numbers, read_table
 from kerasep.errors import DataError
 
@@ -16,7 +16,9 @@ _SOURCE_FOLDER = re.compile(r"s\d+(_\w+)?")
 _DOWNLOADS = ("", "LibriSpeech", "wham_noise")
 
 
-def read_recipe(path: Path, *, task: str, data_root: Sequence[Path], sample_rate: int | None, mode: str) -> FileSet:
+def read_recipe(
+    path: Path, *, task: str, data_root: Sequence[Path], sample_rate: int | None, mode: str, denoising: bool
+) -> FileSet:
     rows = read_table(path, lambda header: any(map(_SOURCE_COLUMN.fullmatch, header)) and len(header) > 1)
     if rows is None:
         raise DataError(f"{path}: is no LibriMix CSV, whose header has source_1_path, source_1_gain and so on.")
@@ -27,10 +29,10 @@ def read_recipe(path: Path, *, task: str, data_root: Sequence[Path], sample_rate
     finished = "mixture_path" in columns
     if is_reverberant(task):
         raise no_such_task(path, task, "rooms")
-    if is_noisy(task) and "noise_path" not in columns:
+    if is_noisy(task) and not denoising and "noise_path" not in columns:
         raise no_such_task(path, task, "column noise_path")
     # A finished set's CSV lists one condition, so its noise is used whatever the task.
-    used = sources + ["noise"] * ("noise_path" in columns and (finished or is_noisy(task)))
+    used = sources + ["noise"] * ("noise_path" in columns and (finished or denoising or is_noisy(task)))
     scaled = [f"{name}_gain" for name in used if f"{name}_gain" in columns]
     if scaled and (lacking := [name for name in used if f"{name}_gain" not in columns]):
         raise DataError(f"{path}: has the column {scaled[0]} but no {lacking[0]}_gain. Add it.")
@@ -55,7 +57,9 @@ def read_recipe(path: Path, *, task: str, data_root: Sequence[Path], sample_rate
         for item in items.values():  # All files lie in one folder, whose name is no speaker's.
             item.speakers = None
     kind = "LibriMix metadata" if finished else "LibriMix recipe"
-    return FileSet(path, kind, list(items.values()), sample_rate=sample_rate, mode=mode)
+    result = FileSet(path, kind, list(items.values()), sample_rate=sample_rate, mode=mode)
+    result.interchangeable = "noise_path" in columns or all(map(names_talkers, result.items))
+    return result
 
 
 def _source_columns(path: Path, columns: Sequence[str]) -> list[str]:

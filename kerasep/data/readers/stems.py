@@ -12,7 +12,7 @@ import soundfile
 from kerasep import audio
 from kerasep.data.channels import to_channels
 from kerasep.data.mixing.cache import AudioCache
-from kerasep.data.readers.index import is_audio
+from kerasep.data.readers.index import is_audio, is_lossless
 from kerasep.errors import AudioError, DataError
 from kerasep.walking import listing
 
@@ -25,7 +25,6 @@ STEM_SUFFIXES = (".stem.mp4", ".stem.m4a")
 logger = logging.getLogger(__name__)
 
 _STREAMS = (MIXTURE, "drums", "bass", "other", "vocals")
-_LOSSLESS_SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".w64", ".rf64")
 _MOST_RAGGED_SECONDS = 0.5
 _PREROLL = 2048  # an AAC frame overlaps the one before it, so decoding has to start early
 
@@ -46,11 +45,7 @@ class Stems(Protocol):
 def stem_files(folder: Path) -> dict[str, Path]:
     """A folder's recordings by their names in lower case, without the extension. A lossless copy is preferred."""
     paths = [Path(entry.path) for entry in listing(folder) if is_audio(entry)]
-    return {path.stem.lower(): path for path in sorted(paths, key=_is_lossless)}
-
-
-def _is_lossless(path: Path) -> bool:
-    return path.suffix.lower() in _LOSSLESS_SUFFIXES
+    return {path.stem.lower(): path for path in sorted(paths, key=is_lossless)}
 
 
 class StemFolder:
@@ -72,7 +67,7 @@ class StemFolder:
         resampled = [name for name, header in headers.items() if header.sample_rate != self.sample_rate]
         if resampled:
             logger.warning("%s: resampling %s to %d Hz, like the rest.", path, ", ".join(resampled), self.sample_rate)
-        self._seekable = {name for name in self.names if _is_lossless(self._files[name]) and name not in resampled}
+        self._seekable = {name for name in self.names if is_lossless(self._files[name]) and name not in resampled}
         self.lossless = len(self._seekable) == len(self.names)
         self._cache = AudioCache(self.sample_rate, self._channels)
 

@@ -201,3 +201,34 @@ def test_realtalklibri(tmp_path):
     assert len(open_data(tmp_path / "RTL" / "extracted_7", split="train")) == 1
     with pytest.raises(DataError, match="task 'noisy'"):
         open_data(tmp_path, task="noisy")
+    with pytest.raises(DataError, match="no split 'valid'"):
+        open_data(tmp_path, split="valid")
+
+
+@pytest.mark.parametrize("task", ["clean", "noisy", "noisy_reverb"])
+@pytest.mark.parametrize("absent", [(), ("mix_single",)])
+def test_a_denoiser_gets_one_talker_and_the_noise(tmp_path, voices, task, absent):
+    signals = conditions(*voices[:2], "_anechoic") | conditions(echo(voices[0]), echo(voices[1]), "_reverb")
+    put(tmp_path / "wav8k" / "min" / "tr", WSJ_NAME, **{k: v for k, v in signals.items() if not k.startswith(absent)})
+    room, truth = echo if "reverb" in task else np.asarray, {"speech": voices[0], "noise": NOISE}
+    for names in (("speech", "noise"), ("noise", "speech"), ("speech",)):
+        options = {"task": task, "source_names": names, "num_sources": len(names)}
+        sources = [truth[name] for name in names]
+        check(open_data(tmp_path, **options), room(voices[0]) + NOISE, sources, None)
+        trained = training_batches(tmp_path, sample_rate=RATE, seconds=0.5, **options).batch(0)[1][0]
+        np.testing.assert_allclose(trained, sources, atol=1e-6)
+        remixed = training_batches(tmp_path, sample_rate=RATE, seconds=0.5, remix=True, **options).batch(0)[1][0]
+        assert all(np.corrcoef(one, source)[0, 1] > 0.99 for one, source in zip(remixed, sources, strict=True))
+
+
+@pytest.mark.parametrize("names", [("speech", "noise"), ("vocals", "accompaniment")])
+@pytest.mark.parametrize(("leaf", "name"), [("tt", WSJ_NAME), ("tt", LIBRI_NAME), ("wav8k/min/tt", "0")])
+def test_two_talkers_do_not_pass_for_named_sources(tmp_path, voices, names, leaf, name):
+    put(tmp_path / leaf, name, mix=voices[:2].sum(axis=0), s1=voices[0], s2=voices[1])
+    with pytest.raises(DataError, match="in no fixed order"):
+        open_data(tmp_path, source_names=names)
+
+
+def test_a_users_own_numbered_folders_serve_named_sources_in_their_order(tmp_path, voices):
+    put(tmp_path, "a", mix=voices[0] + NOISE, s1=voices[0], s2=NOISE)
+    check(open_data(tmp_path, source_names=("speech", "noise")), voices[0] + NOISE, [voices[0], NOISE], None)

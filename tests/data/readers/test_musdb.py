@@ -134,3 +134,9 @@ def test_a_mono_stem_at_another_rate_is_converted(tmp_path):
     soundfile.write(tmp_path / "song" / "Vocals.flac", voice, 2 * RATE)
     window = data.open_data(tmp_path).window(0, 3000, 500)
     np.testing.assert_allclose(window.sources[0].T, [soxr.resample(voice, 2, 1)[3000:3500]] * 2, atol=1e-3)
+
+
+def test_a_misspelt_source_is_not_mended_into_silence(tmp_path):
+    write_song(tmp_path / "song")
+    with pytest.raises(Error, match="has no vocal stem"):
+        data.open_data(tmp_path, source_names=["vocal", "accompaniment"])

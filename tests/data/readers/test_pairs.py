@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 import soundfile
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 from kerasep import data
 from kerasep.__main__ import main
+from kerasep.data.readers.alignment import align
 from kerasep.errors import DataError
+from tests.data.miniatures import closeness
 from tests.signals import noise
 
 RATE = 8000
@@ -109,3 +113,60 @@ def test_folders_that_do_not_pair_are_an_error_unless_they_are_classes_among_oth
         data.open_data(tmp_path)
     write_pairs(tmp_path, "fuzz/a{}.wav", "wah/b{}.wav")
     assert data.open_data(tmp_path).speakers == ("clean", "fuzz", "noisy", "wah")
+
+
+def shifted(signal, lag):
+    return np.pad(signal, (max(0, lag), max(0, -lag)))[max(0, -lag) :][: len(signal)]
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(lag=st.integers(-1200, 1200), gain=st.sampled_from([1, 1, 0.5, -1, 3]))
+@example(lag=1, gain=1)
+@example(lag=0, gain=0.5)
+def test_each_pair_is_lined_up_whatever_its_offset_and_gain(tmp_path_factory, lag, gain):
+    root = write_pairs(tmp_path_factory.mktemp("pairs"))
+    for number, own in ((0, lag), (1, -lag // 2)):
+        write(root / "noisy" / f"{number}.wav", shifted(gain * SPEECH[number] + 0.3 * NOISE[number], own))
+    pairs = data.open_data(root)
+    for number, own in ((0, lag), (1, -lag // 2)):
+        truth = [shifted(gain * SPEECH[number], own), shifted(0.3 * NOISE[number], own)]
+        assert min(map(closeness, pairs[number].sources, truth)) > 18
+        np.testing.assert_allclose(
+            pairs.window(number, 700, 600).sources, pairs[number].sources[:, 700:1300], atol=1e-4
+        )
+    np.testing.assert_allclose(pairs[2].sources, [SPEECH[2], NOISE[2]], atol=1e-6)
+
+
+def test_an_offset_between_the_samples_that_are_served_is_exact(tmp_path):
+    write(tmp_path / "clean" / "a.wav", SPEECH[0])
+    write(tmp_path / "noisy" / "a.wav", np.pad(SPEECH[0], (901, 0)))
+    speech, noise = data.open_data(tmp_path, sample_rate=RATE // 2).window(0, 600, 500).sources
+    assert closeness(speech + noise, speech) > 40
+
+
+def test_speech_that_only_the_noisy_file_caught_is_not_taken_for_noise(tmp_path, caplog):
+    write(tmp_path / "clean" / "a.wav", SPEECH[0, 800:])
+    write(tmp_path / "noisy" / "a.wav", SPEECH[0])
+    assert not data.open_data(tmp_path)[0].sources[1].any()
+    assert "offset, by +100.00" in caplog.text
+
+
+def test_a_long_recording_is_found_far_into_its_noisy_version():
+    clean, added = noise(2, 100 * 1000)
+    assert align(clean, np.concatenate([added[:70_001], clean]), 1000).lag == 70_001
+    assert align(clean, clean[70_001:] + added[70_001:], 1000).lag == -70_001
+
+
+def test_real_speech_is_found_under_louder_noise_and_another_talker_is_not(recordings):
+    first, second = (soundfile.read(path, 48000, 16000)[0] for path in sorted(recordings.glob("speech/valid/*/*"))[:2])
+    boat = soundfile.read(recordings / "noise" / "valid" / "boat.opus", 48000)[0]
+    noisy = first + 2 * boat * first.std() / boat.std()
+    assert [align(first, shifted(noisy, lag), 16000)[:2] for lag in (0, -2, 400)] == [(0, 1), (-2, 1), (400, 1)]
+    assert align(second, noisy, 16000) is None
+
+
+def test_a_pair_that_lines_up_nowhere_is_refused_by_name(tmp_path):
+    write(write_pairs(tmp_path) / "clean" / "1.wav", SPEECH[0])
+    pairs = data.open_data(tmp_path)
+    assert pairs.names == ["0", "2"]
+    assert "does not line up" in pairs.skipped[str(tmp_path / "noisy" / "1.wav")]

@@ -135,3 +135,44 @@ def test_training_passes_over_a_damaged_file(recipe, tmp_path):
     (tmp_path / "speech" / "bob" / "bad.wav").write_text("damaged")
     recipe.write_text(RECIPE + "three,speech/bob/bad.wav,1,speech/zoë/a.wav,1,noise/n.wav,1\n", encoding="utf-8")
     assert training_batches(recipe, sample_rate=RATE, seconds=0.25).batch(0)[1].any(axis=-1).all()
+
+
+@pytest.mark.parametrize("noise_samples", [4500, 7000, 8200, 19990])
+@pytest.mark.parametrize("mode", ["min", "max"])
+def test_a_short_noise_is_crossfaded_as_librimix_does(recipe, tmp_path, noise_samples, mode):
+    write(tmp_path / "speech" / "zoë" / "a.wav", hiss(2.5, seed=1))
+    write(tmp_path / "speech" / "bob" / "b.wav", hiss(2.4, seed=2))
+    noise = expected = hiss(3, seed=3)[:noise_samples]
+    write(tmp_path / "noise" / "n.wav", noise)
+    rise = np.hanning(RATE + 1)[:4001]
+    while len(expected) < 20000:
+        seam = expected[-4001:] * rise[::-1] + noise[:4001] * rise
+        expected = np.concatenate([expected[:-4001], seam, noise[4001:]])
+    data = open_data(recipe, task="noisy", mode=mode)
+    for example in (data[1], data.window(1, 0, data.samples(1))):
+        found = example.mixture - example.sources.sum(axis=0)
+        np.testing.assert_allclose(found, expected[: len(found)], atol=1e-6)
+
+
+def test_a_lossy_noise_is_repeated_without_a_fade(recordings):
+    data = open_data(recordings / "mixtures" / "speech2-test.csv", task="noisy")
+    index = next(n for n, item in enumerate(data.items) if data.header(item.noise).samples < data.samples(n))
+    (path, gain), example = data.items[index].noise, data[index]
+    expected = gain * np.resize(soundfile.read(path)[0], len(example.mixture))
+    np.testing.assert_allclose(example.mixture - example.sources.sum(axis=0), expected, atol=1e-4)
+
+
+def test_a_denoiser_gets_the_first_talker_in_the_noise(recipe):
+    names, truth = ("speech", "noise"), np.stack([0.5 * A[:4000], 0.125 * np.resize(NOISE, 4000)])
+    for data in (recipe, open_data(recipe, task="noisy")):
+        example = open_data(data, source_names=names)[0]
+        np.testing.assert_allclose([example.mixture, *example.sources], [truth.sum(axis=0), *truth], atol=1e-6)
+
+
+def test_columns_have_roles_only_if_they_share_no_speaker(recipe):
+    lines = [line.rsplit(",", 2)[0] for line in RECIPE.splitlines()]
+    recipe.write_text("\n".join(lines), encoding="utf-8")
+    with pytest.raises(DataError, match="in no fixed order"):
+        open_data(recipe, source_names=("speech", "noise"))
+    recipe.write_text("\n".join(lines[:2]).replace("speech/bob/b", "noise/n"), encoding="utf-8")
+    assert open_data(recipe, source_names=("speech", "noise")).source_names == ("speech", "noise")
