@@ -1,6 +1,6 @@
-"""Corpora and fixed sets, and their mixing. Only asking for a `tf.data.Dataset` imports TensorFlow."""
+"""Corpora and fixed sets, and their mixing. Only asking for a data set for `fit` imports Keras."""
 
-from kerasep.data import tfio
+from kerasep.data import tfio, transforms
 from kerasep.data.loading import dynamic_mixtures, examples, fixed_mixtures, training_batches
 from kerasep.data.mixing.batches import Batches
 from kerasep.data.mixing.settings import Mixing
@@ -20,4 +20,5 @@ __all__ = [
     "open_data",
     "tfio",
     "training_batches",
+    "transforms",
 ]

@@ -9,7 +9,7 @@ from typing import Any
 
 from kerasep.data.mixing.batches import Batches, MixedBatches, WindowBatches
 from kerasep.data.mixing.mixer import DrawnSet, Mixer
-from kerasep.data.mixing.settings import Mixing, is_reverberant
+from kerasep.data.mixing.settings import Mixing, check_whole, is_reverberant
 from kerasep.data.mixture_set import MixtureSet, spread
 from kerasep.data.readers.audio_files import FileSet
 from kerasep.data.readers.corpus import Corpus
@@ -21,6 +21,7 @@ from kerasep.files import PathLike
 
 _DRAWN_EXAMPLES = 100
 _FOR_FIXED_SETS = ("channel_swap_probability", "sign_flip_probability", "remix", "time_shift", "shuffle_sources")
+_FOR_ANY_DATA = ("source_transforms", "transforms")
 
 logger = logging.getLogger(__name__)
 
@@ -45,8 +46,8 @@ def examples(
     A fixed set gives all its own mixtures, or `count` of them spread evenly over it. A corpus gives `count` mixtures
     (100 by default) of whole recordings, made as `mixing` says. The other arguments are those of `open_data`.
     """
-    _check_whole(1, sample_rate=sample_rate, num_sources=num_sources, count=1 if count is None else count)
-    _check_whole(0, seed=seed)
+    check_whole(1, sample_rate=sample_rate, num_sources=num_sources, count=1 if count is None else count)
+    check_whole(0, seed=seed)
     mixing = mixing or Mixing()
     data = open_data(
         path,
@@ -90,10 +91,10 @@ def training_batches(
     `num_sources` defaults to the data's own, or two. `remix` overrides `mixing.remix`.
     The other arguments are those of `open_data`; `split` defaults to training.
     """
-    _check_whole(1, sample_rate=sample_rate, channels=channels, batch_size=batch_size)
+    check_whole(1, sample_rate=sample_rate, channels=channels, batch_size=batch_size)
     if num_sources is not None:
-        _check_whole(1, num_sources=num_sources)
-    _check_whole(0, seed=seed)
+        check_whole(1, num_sources=num_sources)
+    check_whole(0, seed=seed)
     if not isinstance(seconds, numbers.Real) or not 1 <= seconds * sample_rate < math.inf:
         raise SettingError(f"seconds must be a positive length, not {seconds!r}.")
     mixing = mixing or Mixing()
@@ -140,10 +141,13 @@ def dynamic_mixtures(
     batch_size: int = 8,
     *,
     speakers: bool = False,
+    workers: int = 0,
     **options: Any,
 ) -> Any:
-    """An endless `tf.data.Dataset` of new mixtures, from a corpus or from the sources of a fixed set.
+    """Endless new mixtures, from a corpus or from the sources of a fixed set.
 
+    On TensorFlow this is a `tf.data.Dataset`, and on JAX and PyTorch a `keras.utils.PyDataset`. So many `workers` make
+    it, in processes of their own.
     It yields `(mixture, sources)`, or with `speakers` `({"mixture": ..., "speakers": ...}, sources)`. The `options` are
     those of `training_batches`, such as `seed`, `channels` and `mixing`.
 
@@ -152,7 +156,7 @@ def dynamic_mixtures(
     ```
     """
     options.update(sample_rate=sample_rate, num_sources=num_sources, seconds=seconds, batch_size=batch_size)
-    return training_batches(path, remix=True, **options).dataset(speakers)
+    return training_batches(path, remix=True, **options).dataset(speakers, workers=workers)
 
 
 def fixed_mixtures(
@@ -163,22 +167,17 @@ def fixed_mixtures(
     batch_size: int = 8,
     *,
     speakers: bool = False,
+    workers: int = 0,
     **options: Any,
 ) -> Any:
-    """An endless `tf.data.Dataset` of random windows of a fixed set's mixtures. See `dynamic_mixtures`."""
+    """Endless random windows of a fixed set's mixtures. See `dynamic_mixtures`."""
     options.update(sample_rate=sample_rate, num_sources=num_sources, seconds=seconds, batch_size=batch_size)
-    return training_batches(path, remix=False, **options).dataset(speakers)
-
-
-def _check_whole(lowest: int, **settings: object) -> None:
-    for name, value in settings.items():
-        if not isinstance(value, numbers.Integral) or int(value) < lowest:
-            raise SettingError(f"{name} must be a whole number of at least {lowest}, not {value!r}.")
+    return training_batches(path, remix=False, **options).dataset(speakers, workers=workers)
 
 
 def _check_fixed(path: PathLike | MixtureSet, mixing: Mixing, task: str) -> None:
     plain = vars(Mixing())
-    changed = [name for name, value in vars(mixing).items() if value != plain[name]]
+    changed = [name for name, value in vars(mixing).items() if value != plain[name] and name not in _FOR_ANY_DATA]
     if is_reverberant(task) and (harmful := [name for name in changed if name in _FOR_FIXED_SETS]):
         raise SettingError(f"Mixing.{harmful[0]} would part a source from its reverberation. Set Mixing.remix = True.")
     if unused := [name for name in changed if name not in _FOR_FIXED_SETS]:

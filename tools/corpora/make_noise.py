@@ -19,8 +19,9 @@ from tqdm import tqdm
 from kerasep import audio
 from kerasep.commands import command
 from kerasep.data.augmentation import speed
+from kerasep.data.augmentation.scene import power
 from kerasep.data.mixing.cache import AudioCache, Clip
-from kerasep.data.mixing.pool import Pool, power
+from kerasep.data.mixing.pool import Pool
 from kerasep.data.mixing.settings import Mixing
 from kerasep.data.output_folders import new_folder
 from kerasep.data.readers.corpus import Corpus, read_corpus

@@ -68,7 +68,7 @@ def simulate(values: flags.FlagValues, arguments: list[str]) -> None:
                 recordings = corpus.recordings[corpus.speakers[speaker]]
                 talk = excerpt(recordings[random.integers(len(recordings))], round(values.seconds * rate), rate, random)
                 played.append(loudspeaker(talk, rate, random) * 10 ** (random.uniform(-2.5, 2.5) / 20))
-            heard = rooms.apply(random, np.stack(played)[..., None])[1][..., 0]
+            heard = rooms.apply(random, np.stack(played)[..., None])[0, ..., 0]
             takes = {"mix": heard.sum(axis=0)} | {f"s{place}": sound for place, sound in enumerate(heard, 1)}
             for folder, sound in takes.items():
                 recorded = take(sound, rate, values.noise_db, random)

@@ -3,12 +3,13 @@
 import functools
 import io
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import soundfile
 
 from kerasep import audio
-from kerasep.data.mixing.settings import Mixing
+from kerasep.data.augmentation.fourier import zero_rows
 
 _FADE_SECONDS = 0.01
 _TELEPHONE_BAND = (300.0, 3400.0)
@@ -18,10 +19,13 @@ _LOW_PASS_TRANSITION = 0.08  # of the cutoff
 _CODECS = {
     "mulaw": ("WAV", "ULAW", (), None),
     "gsm": ("WAV", "GSM610", (), None),
-    "mp3": ("MP3", "MPEG_LAYER_III", (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000), (0.6, 0.95)),
     "vorbis": ("OGG", "VORBIS", (8000, 11025, 16000, 22050, 32000, 44100, 48000), (0.7, 1.0)),
 }
 _CODEC_PEAK = 0.7
+_MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
+_MP3_QUALITIES = (9.5, 6.0)  # LAME's variable bit rates, where 0 is the best
+_MP3_QUALITY_UNIT = 118  # FFmpeg's FF_QP2LAMBDA
+_MP3_DELAY = 1105
 _OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
 _OPUS_BIT_RATES = (8000, 24000)
 _OPUS_DELAY = 312  # samples at 48 kHz, the rate at which it decodes
@@ -29,13 +33,6 @@ _OPUS_DELAY = 312  # samples at 48 kHz, the rate at which it decodes
 
 def happens(rng: np.random.Generator, probability: float) -> bool:
     return probability > 0 and rng.random() < probability
-
-
-def flipped(rng: np.random.Generator, source: np.ndarray, mixing: Mixing) -> np.ndarray:
-    """A source with its channels swapped and its sign changed, each by chance."""
-    if happens(rng, mixing.channel_swap_probability):
-        source = source[..., ::-1]
-    return -source if happens(rng, mixing.sign_flip_probability) else source
 
 
 def silence_stretch(rng: np.random.Generator, source: np.ndarray, share: float, sample_rate: int) -> None:
@@ -64,7 +61,7 @@ def low_pass(signals: np.ndarray, sample_rate: int, cutoff: float) -> np.ndarray
 
     def response(size: int) -> np.ndarray:
         through = np.clip((1 - np.fft.rfftfreq(size, 1 / sample_rate) / cutoff) / _LOW_PASS_TRANSITION, 0, 1)
-        return np.square(np.sin(np.pi / 2 * through, dtype=np.float32))[:, None]
+        return np.square(np.sin(np.pi / 2 * through, dtype=np.float32))
 
     return _filtered(signals, sample_rate, response)
 
@@ -74,8 +71,13 @@ def _filtered(signals: np.ndarray, sample_rate: int, response: Callable[[int], n
 
     samples = signals.shape[-2]
     size = fft.next_fast_len(samples + sample_rate // 50, real=True)
-    spectrum = fft.rfft(signals, size, axis=-2) * response(size)
-    return fft.irfft(spectrum, size, axis=-2)[..., :samples, :]
+    last = signals.swapaxes(-1, -2)
+    count = last.size // samples
+    rows = zero_rows(count, size)
+    rows[:count, :samples] = last.reshape(count, samples)
+    spectra = fft.rfft(rows)
+    spectra *= response(size)
+    return fft.irfft(spectra, size)[:count, :samples].reshape(last.shape).swapaxes(-1, -2)
 
 
 @functools.lru_cache(maxsize=4)
@@ -83,15 +85,16 @@ def _telephone_response(size: int, sample_rate: int) -> np.ndarray:
     hertz = np.maximum(np.fft.rfftfreq(size, 1 / sample_rate), 1.0)
     (low, high), (rise, fall) = _TELEPHONE_BAND, _TELEPHONE_ORDERS
     attenuation = (1 + (low / hertz) ** (2 * rise)) * (1 + (hertz / high) ** (2 * fall))
-    return (attenuation[:, None] ** -0.5).astype(np.float32)
+    return (attenuation**-0.5).astype(np.float32)
 
 
 def coded(rng: np.random.Generator, mixture: np.ndarray, sample_rate: int, codec: str) -> np.ndarray:
     """`(samples, channels)` after a codec at a low bit rate, at the same level and without delay."""
     gain, share = _CODEC_PEAK / (float(np.abs(mixture).max()) or 1.0), rng.random()
     result = np.zeros_like(mixture)
+    through = {"opus": _opus, "mp3": _mp3}.get(codec) or functools.partial(_sndfile, codec=codec)
     for channel, signal in enumerate(mixture.T * gain):
-        decoded = _opus(signal, sample_rate, share) if codec == "opus" else _sndfile(signal, sample_rate, share, codec)
+        decoded = through(signal, sample_rate, share)
         result[: len(decoded), channel] = decoded[: len(mixture)] / gain
     return result
 
@@ -107,20 +110,33 @@ def _sndfile(signal: np.ndarray, sample_rate: int, share: float, codec: str) -> 
 
 
 def _opus(signal: np.ndarray, sample_rate: int, share: float) -> np.ndarray:
-    """Through FFmpeg, which unlike libsndfile can turn the encoder's effort down, as telephones do."""
+    rate = _nearest_above(sample_rate, _OPUS_RATES)
+    options = {"compression_level": "0", "b": str(int(np.interp(share, (0, 1), _OPUS_BIT_RATES)))}
+    decoded = _ffmpeg(audio.resample(signal, sample_rate, rate), rate, ("libopus", "libopus"), "flt", options)
+    return audio.resample(decoded[_OPUS_DELAY:], 48000, sample_rate)
+
+
+def _mp3(signal: np.ndarray, sample_rate: int, share: float) -> np.ndarray:
+    rate, quality = _nearest_above(sample_rate, _MP3_RATES), np.interp(share, (0, 1), _MP3_QUALITIES)
+    options = {"compression_level": "9", "flags": "+qscale", "global_quality": str(int(quality * _MP3_QUALITY_UNIT))}
+    decoded = _ffmpeg(audio.resample(signal, sample_rate, rate), rate, ("libmp3lame", "mp3float"), "fltp", options)
+    return audio.resample(decoded[_MP3_DELAY:], rate, sample_rate)
+
+
+def _ffmpeg(signal: np.ndarray, rate: int, names: tuple[str, str], form: str, options: dict[str, str]) -> np.ndarray:
+    """Encodes and decodes through FFmpeg, which unlike libsndfile can turn an encoder's effort down, as phones do."""
     import av
 
-    rate = _nearest_above(sample_rate, _OPUS_RATES)
-    frame = av.AudioFrame.from_ndarray(audio.resample(signal, sample_rate, rate)[None].copy(), "flt", "mono")
-    encoder, decoder = av.CodecContext.create("libopus", "w"), av.CodecContext.create("libopus", "r")
+    frame = av.AudioFrame.from_ndarray(signal[None].copy(), form, "mono")
+    encoder: Any = av.CodecContext.create(names[0], "w")
+    decoder: Any = av.CodecContext.create(names[1], "r")
     frame.sample_rate = encoder.sample_rate = rate
-    encoder.format, encoder.layout, decoder.layout = "flt", "mono", "mono"
-    encoder.bit_rate = int(np.interp(share, (0, 1), _OPUS_BIT_RATES))
-    encoder.options = {"compression_level": "0"}
-    decoder.options = {"request_sample_fmt": "flt"}
+    encoder.format, encoder.layout, decoder.layout = form, "mono", "mono"
+    encoder.options, decoder.options = options, {"request_sample_fmt": form}
     packets = [*encoder.encode(frame), *encoder.encode(None)]
-    decoded = np.concatenate([piece.to_ndarray()[0] for packet in packets for piece in decoder.decode(packet)])
-    return audio.resample(decoded[_OPUS_DELAY:], 48000, sample_rate)
+    # Bare packets, since only some releases of FFmpeg mark the encoder's delay in them.
+    pieces = (piece for packet in packets for piece in decoder.decode(av.Packet(bytes(packet))))
+    return np.concatenate([np.frombuffer(piece.planes[0], np.float32, piece.samples) for piece in pieces])
 
 
 def _nearest_above(sample_rate: int, rates: tuple[int, ...]) -> int:

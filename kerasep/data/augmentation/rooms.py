@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from kerasep import audio, files
+from kerasep.data.augmentation.fourier import convolved
 from kerasep.data.mixing.settings import SIMULATED, Mixing, Range
 from kerasep.data.readers.corpus import absolute, report_skipped
 from kerasep.data.readers.index import cause, digest, scan
@@ -40,29 +41,23 @@ class Rooms:
         self._direct = max(1, round(_DIRECT_SECONDS * sample_rate))
         self._kinds = [[[self._aligned(one, sample_rate) for one in room] for room in rooms] for rooms in kinds]
 
-    def apply(self, rng: np.random.Generator, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Places `(sources, samples, channels)` in one room. Returns their direct sound, and all their sound.
+    def apply(self, rng: np.random.Generator, sources: np.ndarray, direct_apart: bool = False) -> np.ndarray:
+        """Places `(sources, samples, channels)` in one room, in line with the input and at about its power.
 
-        Both line up with the input, and a source in the room has about the power that it came with.
+        Returns `(1, sources, samples, channels)`, or with `direct_apart` two such: the direct sound, and the rest.
         """
-        from scipy import fft
-
         rooms = self._kinds[rng.integers(len(self._kinds))]
         room, (count, samples, channels) = rooms[rng.integers(len(rooms))], sources.shape
-        kept = slice(self._direct, self._direct + samples)
-        responses = [
-            room[position][: kept.stop + self._direct].T for position in np.resize(rng.permutation(len(room)), count)
-        ]
-        size = fft.next_fast_len(samples + max(response.shape[1] for response in responses), real=True)
-        # Several transforms in one call run side by side in the processor's vectors.
-        padded = np.zeros((3, count, channels, size), np.float32)
-        padded[0, ..., :samples] = sources.transpose(0, 2, 1)
-        for index, response in enumerate(responses):
-            padded[1, index, :, : 2 * self._direct + 1] = response[:, : 2 * self._direct + 1]
-            padded[2, index, :, : response.shape[1]] = response
-        spectra = fft.rfft(padded)
-        direct, whole = fft.irfft(spectra[0] * spectra[1:], size)[..., kept].transpose(0, 1, 3, 2)
-        return direct, whole
+        positions = np.resize(rng.permutation(len(room)), count)
+        chosen = [room[position][: samples + 2 * self._direct].T for position in positions]
+        responses = np.zeros((1 + direct_apart, count, channels, max(one.shape[1] for one in chosen)), np.float32)
+        for index, response in enumerate(chosen):
+            direct = 2 * self._direct + 1
+            responses[0, index, :, :direct] = response[:, :direct]
+            responses[-1, index, :, direct : response.shape[1]] = response[:, direct:]
+        rows = sources.transpose(0, 2, 1).reshape(-1, samples)
+        heard = convolved(rows, responses.reshape(len(responses), len(rows), -1), self._direct)
+        return heard.reshape(-1, count, channels, samples).swapaxes(-1, -2)
 
     def _aligned(self, response: np.ndarray, sample_rate: int) -> np.ndarray:
         """With unit energy, the direct sound at sample `_direct`, and no tail under -60 dB."""

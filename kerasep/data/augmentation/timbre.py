@@ -3,24 +3,15 @@
 import functools
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
-from kerasep.audio import spectra
-from kerasep.data.mixing.settings import Mixing
-
-_HOP_SECONDS = 0.016
+EQUALISER_POINTS = 8
+_FADE_SECONDS = 0.008  # A frame is four times as long, and overlaps each neighbour by this much.
+_FRAMES_AT_ONCE = 16  # Fills the transform's vectors, and keeps each product under the size at which BLAS uses threads.
 _ENVELOPE_SECONDS = 0.0016  # Shorter than any pitch period, so that the envelope holds no harmonics.
 _LARGEST_CHANGE = 2.0  # nepers, 17 dB: a band that is empty must not be raised to its neighbour's level
-_EQUALISER_POINTS = 8
 _LOWEST_POINT_HERTZ = 60.0
 _NEPERS_PER_DB = np.log(10) / 20
-
-
-def varied(rng: np.random.Generator, signals: np.ndarray, mixing: Mixing, sample_rate: int) -> np.ndarray:
-    """`(versions, samples, channels)` under one random equaliser and shift of formants, as `mixing` says."""
-    if not mixing.equaliser_db and tuple(mixing.formant_shift) == (1, 1):
-        return signals
-    gains_db = rng.uniform(-mixing.equaliser_db, mixing.equaliser_db, _EQUALISER_POINTS)
-    return recoloured(signals, sample_rate, gains_db, rng.uniform(*mixing.formant_shift))
 
 
 def recoloured(signals: np.ndarray, sample_rate: int, gains_db: np.ndarray, formant_shift: float) -> np.ndarray:
@@ -32,34 +23,61 @@ def recoloured(signals: np.ndarray, sample_rate: int, gains_db: np.ndarray, form
         gains_db: The equaliser, at frequencies that are evenly spaced in octaves up to half the rate.
         formant_shift: The factor on the frequencies of the spectral envelope.
     """
-    hop = max(8, round(_HOP_SECONDS * sample_rate))
-    frames = spectra.analyse(signals.transpose(1, 0, 2), 2 * hop)  # (frames, versions, channels, bins)
-    change = _equaliser(gains_db, hop + 1, sample_rate)[None]
+    from scipy import fft
+
+    versions, samples, channels = signals.shape
+    fade = fft.next_fast_len(max(4, round(_FADE_SECONDS * sample_rate)), real=True)
+    hop, window = 3 * fade, _window(fade)
+    count = -(-(samples + fade) // (hop * _FRAMES_AT_ONCE)) * _FRAMES_AT_ONCE
+    padded = np.zeros((versions, channels, count * hop + fade), np.float32)
+    padded[..., fade : fade + samples] = signals.swapaxes(1, 2)
+    *outer, step = padded.strides
+    spectra = fft.rfft(
+        as_strided(padded, (versions, channels, count, len(window)), (*outer, hop * step, step)) * window
+    )
+    change = _equaliser(gains_db, spectra.shape[-1], sample_rate)
     if formant_shift != 1:
-        change = change + _envelope_change(np.abs(frames[:, 0]).mean(axis=1), formant_shift, sample_rate)
-    frames *= np.exp(change)[:, None, None]
-    return spectra.synthesise(frames, signals.shape[1]).transpose(1, 0, 2)
+        magnitudes = functools.reduce(np.add, np.abs(spectra[0]))
+        change = np.add(_envelope_change(magnitudes, formant_shift, sample_rate), change, out=magnitudes)
+    spectra *= np.exp(change, out=change)
+    frames = fft.irfft(spectra, overwrite_x=True)
+    frames *= window
+    frames[..., 1:, :fade] += frames[..., :-1, hop:]
+    return frames[..., :hop].reshape(versions, channels, -1)[..., fade : fade + samples].swapaxes(1, 2)
+
+
+@functools.cache
+def _window(fade: int) -> np.ndarray:
+    """Its squares add up to one. A flat top takes a third fewer frames than half overlap does."""
+    rise = np.sin(np.pi / 2 * (np.arange(fade) + 0.5) / fade)
+    return np.concatenate([rise, np.ones(2 * fade), rise[::-1]], dtype=np.float32)
 
 
 def _equaliser(gains_db: np.ndarray, bins: int, sample_rate: int) -> np.ndarray:
+    return (np.interp(*_octaves(bins, len(gains_db), sample_rate), gains_db) * _NEPERS_PER_DB).astype(np.float32)
+
+
+@functools.cache
+def _octaves(bins: int, points: int, sample_rate: int) -> tuple[np.ndarray, np.ndarray]:
     octaves = np.log2(np.maximum(np.linspace(0, sample_rate / 2, bins), 1))
-    points = np.linspace(np.log2(min(_LOWEST_POINT_HERTZ, sample_rate / 64)), octaves[-1], len(gains_db))
-    return (np.interp(octaves, points, gains_db) * _NEPERS_PER_DB).astype(np.float32)
+    return octaves, np.linspace(np.log2(min(_LOWEST_POINT_HERTZ, sample_rate / 64)), octaves[-1], points)
 
 
 def _envelope_change(magnitudes: np.ndarray, shift: float, sample_rate: int) -> np.ndarray:
-    """The logarithm of the shifted envelope over the present one, `(frames, bins)`."""
+    """The logarithm of the shifted envelope over the present one, `(frames, bins)`. Overwrites `magnitudes`."""
     bins = magnitudes.shape[-1]
     cosines, analysis = _cepstral_basis(bins, max(2, round(_ENVELOPE_SECONDS * sample_rate)))
-    shifted = _cosines(np.minimum(np.linspace(0, 1, bins) / shift, 1), len(cosines))
-    cepstra = np.log(magnitudes + 1e-4 * magnitudes.max() + 1e-20) @ analysis
-    return np.clip(cepstra @ (shifted - cosines), -_LARGEST_CHANGE, _LARGEST_CHANGE)
+    shifted = _cosines(np.minimum(np.arange(bins) / ((bins - 1) * shift), 1), len(cosines))
+    magnitudes += 1e-4 * magnitudes.max() + 1e-20
+    cepstra = np.log(magnitudes, out=magnitudes).reshape(-1, _FRAMES_AT_ONCE, bins) @ analysis
+    change = (cepstra @ (shifted - cosines)).reshape(-1, bins)
+    return np.clip(change, -_LARGEST_CHANGE, _LARGEST_CHANGE, out=change)
 
 
 @functools.cache
 def _cepstral_basis(bins: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     cosines = _cosines(np.linspace(0, 1, bins), order)
-    return cosines, np.linalg.pinv(cosines)
+    return cosines, np.ascontiguousarray(np.linalg.pinv(cosines))
 
 
 def _cosines(frequencies: np.ndarray, order: int) -> np.ndarray:

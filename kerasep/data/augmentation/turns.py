@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kerasep.data.mixing.settings import Mixing
+from kerasep.data.mixing.settings import Range
 
 _GOES_ON = 0.25  # Without this, a model could learn to change outputs at every pause, and never listen to the voice.
 _SHORTEST_PAUSE_SECONDS = 0.2
@@ -10,34 +10,37 @@ _REACH_SECONDS = 0.15
 _FRAME_SECONDS = 0.02
 
 
-def take_turns(rng: np.random.Generator, heard: np.ndarray, mixing: Mixing, sample_rate: int) -> None:
+def take_turns(rng: np.random.Generator, heard: np.ndarray, lengths: Range, gaps: Range, sample_rate: int) -> None:
     """Silences each source of `(versions, sources, samples, channels)` outside its turns, in place."""
     count, samples = heard.shape[1:3]
     frame = max(1, round(_FRAME_SECONDS * sample_rate))
     frames = -(-samples // frame)
-    powers = np.pad(np.square(heard[0]).sum(axis=-1), ((0, 0), (0, frames * frame - samples)))
-    powers = powers.reshape(count, frames, frame).mean(axis=-1)
+    framed = np.pad(heard[0], ((0, 0), (0, frames * frame - samples), (0, 0))).reshape(count, frames, -1)
+    powers = np.einsum("sft,sft->sf", framed, framed)
     gates = np.zeros((count, frames), np.float32)
-    for talker, start, stop in _turns(rng, count, samples / sample_rate, mixing):
+    for talker, start, stop in _turns(rng, count, samples / sample_rate, lengths, gaps):
         first, last = (_quietest_near(powers[talker], seconds * sample_rate / frame) for seconds in (start, stop))
         gates[talker, first:last] = 1
-    centres = (np.arange(frames) + 0.5) * frame
-    for talker, gate in enumerate(gates):
-        heard[:, talker] *= np.interp(np.arange(samples), centres, gate).astype(np.float32)[:, None]
+    # Straight lines from the centre of each frame to that of the next.
+    gates = np.pad(gates, ((0, 0), (1, 1)), mode="edge")[..., None]
+    lines = gates[:, :-1] + np.diff(gates, axis=1) * (np.arange(frame, dtype=np.float32) / frame)
+    heard *= lines.reshape(count, -1, 1)[:, frame // 2 : frame // 2 + samples]
 
 
-def _turns(rng: np.random.Generator, count: int, seconds: float, mixing: Mixing) -> list[tuple[int, float, float]]:
+def _turns(
+    rng: np.random.Generator, count: int, seconds: float, lengths: Range, gaps: Range
+) -> list[tuple[int, float, float]]:
     """Who speaks from when to when. The window opens in the middle of a turn."""
-    talker, length = int(rng.integers(count)), rng.uniform(*mixing.turn_seconds)
+    talker, length = int(rng.integers(count)), rng.uniform(*lengths)
     start, turns = -rng.uniform(0, 0.7) * length, []
     while start < seconds:
         turns.append((talker, start, start + length))
-        gap = max(rng.uniform(*mixing.turn_gap_seconds), -length / 2)
+        gap = max(rng.uniform(*gaps), -length / 2)
         if count == 1 or rng.random() < _GOES_ON:
             gap = max(abs(gap), _SHORTEST_PAUSE_SECONDS)
         else:
             talker = (talker + int(rng.integers(1, count))) % count
-        start, length = start + length + gap, rng.uniform(*mixing.turn_seconds)
+        start, length = start + length + gap, rng.uniform(*lengths)
     return turns
 
 

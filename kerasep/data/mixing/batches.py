@@ -1,26 +1,30 @@
 """Training batches, each a pure function of the seed and its number."""
 
 import abc
+import contextlib
 import functools
 import itertools
 import logging
-from collections.abc import Iterator, Sequence
+import math
+import pickle
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from kerasep import quiet
-from kerasep.data.augmentation import effects
+from kerasep.data import transforms
+from kerasep.data.augmentation.scene import Scene, Transform, power
 from kerasep.data.channels import with_channel_axis, without_mono_axis
+from kerasep.data.memo import Memo
 from kerasep.data.mixing.mixer import Mixer
-from kerasep.data.mixing.pool import power
-from kerasep.data.mixing.settings import Mixing
+from kerasep.data.mixing.settings import Mixing, check_whole
+from kerasep.data.mixing.workers import Workers
 from kerasep.data.mixture_set import MixtureSet
 from kerasep.errors import AudioError, DataError, SettingError
 
 Batch = tuple[np.ndarray, np.ndarray, np.ndarray]
 
-_PREFETCHED = 4
 _TRIES = 4
 _SILENT = 1e-6  # of the mixture's power
 _MOST_FAILURES = 100
@@ -50,44 +54,52 @@ class Batches(abc.ABC):
 
     def batch(self, number: int, shard: tuple[int, int] = (0, 1)) -> Batch:
         """Mixtures, sources and speaker labels as NumPy arrays: slice i of k of a batch, for `shard=(i, k)`."""
-        rows = self._rows(shard)
         # One allocation, which the allocator then keeps: with two it went back to the system for each batch.
-        signals = np.empty((len(rows) * (1 + self.num_sources), self.samples, self.channels), np.float32)
-        mixtures, sources = signals[: len(rows)], signals[len(rows) :].reshape(len(rows), -1, *signals.shape[1:])
-        labels = np.empty((len(rows), self.num_sources), np.int32)
-        for row, example in enumerate(self._examples(number, rows)):
-            mixtures[row], sources[row], labels[row] = example
-        return without_mono_axis(mixtures), without_mono_axis(sources), labels
+        signals = np.empty(self.values(shard), np.float32)
+        return *self.split(signals), self.fill(signals, number, shard)
 
-    def dataset(self, speakers: bool = False, start: int = 0, shard: tuple[int, int] = (0, 1)) -> Any:
-        """A `tf.data.Dataset` of the batches from number `start` on, with static shapes.
+    def iterate(
+        self, start: int = 0, shard: tuple[int, int] = (0, 1), speakers: bool = False, workers: int = 0
+    ) -> "BatchIterator":
+        """The batches from number `start` on, as NumPy arrays, the same for any number of worker processes.
 
-        It yields `(mixture, sources)`, or with `speakers` `({"mixture": ..., "speakers": ...}, sources)`.
+        It yields `(mixture, sources)`, or with `speakers` `({"mixture": ..., "speakers": ...}, sources)`. With no
+        `workers`, batches are made in this process. `close()` ends the workers, as does the end of this process.
         """
         if speakers and not self.num_speakers:
             raise DataError("The training data has no speaker labels. Give a folder with a subfolder for each speaker.")
+        check_whole(0, start=start, workers=workers)
         self._rows(shard)
-        quiet.import_tensorflow()
-        import tensorflow as tf
+        return BatchIterator(self, start, shard, speakers, workers)
 
-        batches = self._tensors(start, shard)
-        options = tf.data.Options()
-        options.experimental_distribute.auto_shard_policy = tf.data.experimental.AutoShardPolicy.OFF
-        if speakers:
-            batches = batches.map(lambda mixture, sources, labels: ({"mixture": mixture, "speakers": labels}, sources))
-        else:
-            batches = batches.map(lambda mixture, sources, labels: (mixture, sources))
-        endless = tf.data.experimental.assert_cardinality(tf.data.INFINITE_CARDINALITY)
-        return batches.apply(endless).prefetch(_PREFETCHED).with_options(options)
-
-    def _tensors(self, start: int, shard: tuple[int, int]) -> Any:
-        import tensorflow as tf
-
+    def dataset(self, speakers: bool = False, start: int = 0, shard: tuple[int, int] = (0, 1), workers: int = 0) -> Any:
+        """What `iterate` yields, for `fit`: a `tf.data.Dataset` of static shapes, or off TensorFlow a `PyDataset`."""
+        check_whole(0, workers=workers)
         # Making one batch here raises the user's mistakes as themselves, and not wrapped in a TensorFlow error.
-        signature = tuple(tf.TensorSpec(array.shape, array.dtype) for array in self.batch(start, shard))
-        return tf.data.Dataset.from_generator(
-            lambda: (self.batch(number, shard) for number in itertools.count(start)), output_signature=signature
-        )
+        sample = next(self.iterate(start, shard, speakers))
+        with quiet.starting_tensorflow():
+            from kerasep.data.mixing.datasets import as_dataset
+        return as_dataset(lambda skipped: self.iterate(start + skipped, shard, speakers, workers), sample)
+
+    def values(self, shard: tuple[int, int]) -> int:
+        """How many floats a batch's mixtures and sources take."""
+        return len(self._rows(shard)) * (1 + self.num_sources) * self.samples * self.channels
+
+    def split(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Views of that many floats as mixtures and sources."""
+        signals = without_mono_axis(signals.reshape(-1, self.samples, self.channels))
+        rows = len(signals) // (1 + self.num_sources)
+        return signals[:rows], signals[rows:].reshape(rows, self.num_sources, *signals.shape[1:])
+
+    def fill(self, signals: np.ndarray, number: int, shard: tuple[int, int]) -> np.ndarray:
+        """Writes a batch into that many floats, and returns its labels."""
+        mixtures, sources = self.split(signals)
+        labels = np.empty(sources.shape[:2], np.int32)
+        for row, (mixture, targets, speakers) in enumerate(self._examples(number, self._rows(shard))):
+            if not math.isfinite(power(mixture)):
+                raise DataError(f"Batch {number} holds NaN or infinity. Check your transforms.")
+            mixtures[row], sources[row], labels[row] = without_mono_axis(mixture), without_mono_axis(targets), speakers
+        return labels
 
     def _rows(self, shard: tuple[int, int]) -> range:
         index, count = shard
@@ -100,6 +112,40 @@ class Batches(abc.ABC):
 
     def _rng(self, purpose: int, number: int, row: int = 0) -> np.random.Generator:
         return np.random.default_rng([self.seed, purpose, number, row])
+
+
+class BatchIterator(Iterator[Any]):
+    """What `Batches.iterate` gives. The workers start with the first batch that is asked for."""
+
+    def __init__(self, batches: Batches, start: int, shard: tuple[int, int], speakers: bool, workers: int) -> None:
+        self._speakers = speakers
+        self._batches = _series(batches, start, shard, workers)
+
+    def __next__(self) -> Any:
+        mixtures, sources, labels = next(self._batches)
+        return ({"mixture": mixtures, "speakers": labels} if self._speakers else mixtures), sources
+
+    def close(self) -> None:
+        self._batches.close()
+
+
+def _series(batches: Batches, start: int, shard: tuple[int, int], workers: int) -> Generator[Batch, None, None]:
+    if workers and (pickled := _pickled(batches)):
+        with contextlib.closing(Workers(batches, pickled, start, shard, workers)) as running:
+            while True:
+                yield next(running)
+    for number in itertools.count(start):
+        yield batches.batch(number, shard)
+
+
+def _pickled(batches: Batches) -> bytes | None:
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(batches)
+    except (TypeError, pickle.PicklingError) as error:
+        logger.warning("Making batches in this process, since the data cannot be sent to workers: %s", error)
+        return None
 
 
 class MixedBatches(Batches):
@@ -126,7 +172,10 @@ class WindowBatches(Batches):
         self._shift = round(mixing.time_shift * sample_rate)
         self._numbers = {speaker: number for number, speaker in enumerate(data.speakers)}
         self.speakers, self.num_speakers = data.speakers, len(data.speakers)
-        self._order = functools.lru_cache(maxsize=4)(lambda epoch: self._rng(_ORDER, epoch).permutation(len(data)))
+        self._order = Memo(_order, 4)
+        self._sample_rate = sample_rate
+        flip = transforms.Flip(mixing.channel_swap_probability, mixing.sign_flip_probability)
+        self._source_chain: list[Transform] = [flip, *mixing.source_transforms]
 
     def _examples(self, number: int, rows: range) -> Iterator[tuple[np.ndarray, np.ndarray, Sequence[int]]]:
         mixing, window = self._mixing, functools.cache(functools.partial(self._window, number))
@@ -140,16 +189,21 @@ class WindowBatches(Batches):
             for index, donor in enumerate(donors[:, row].tolist()):
                 _, given, speakers, shift = window(donor)
                 start = rng.integers(shift + 1)
-                sources[index] = effects.flipped(rng, given[index, start : start + self.samples], mixing)
+                alone = Scene(given[None, None, index, start : start + self.samples].copy(), self._sample_rate)
+                sources[index] = alone.transformed(self._source_chain, rng).mixture
                 labels.append(speakers[index])
             # Whatever else the mixture holds, like noise, stays as it was.
-            yield mixture[: self.samples] + (sources - own[:, : self.samples]).sum(axis=0), sources, labels
+            mixture = mixture[: self.samples] + (sources - own[:, : self.samples]).sum(axis=0)
+            if mixing.transforms:
+                scene = Scene(sources[None], self._sample_rate, rest=mixture - sources.sum(axis=0))
+                mixture, sources = scene.transformed(mixing.transforms, rng).mixture, scene.sources
+            yield mixture, sources, labels
 
     def _window(self, number: int, row: int) -> tuple[np.ndarray, np.ndarray, list[int], int]:
         """A window with room for the time shift, its labels, and how much of that room the item fills."""
         rng = self._rng(_WINDOW, number, row)
         epoch, place = divmod(number * self.batch_size + row, len(self._data))
-        index = int(self._order(epoch)[place])
+        index = int(self._order(self.seed, epoch, len(self._data))[place])
         for _ in range(_MOST_FAILURES):
             try:
                 return self._audible(rng, index)
@@ -171,3 +225,7 @@ class WindowBatches(Batches):
                 break
         labels = [self._numbers[speaker] for speaker in example.speakers or ()] or [0] * self.num_sources
         return with_channel_axis(example.mixture, 2), with_channel_axis(example.sources, 3), labels, shift
+
+
+def _order(seed: int, epoch: int, count: int) -> np.ndarray:
+    return np.random.default_rng([seed, _ORDER, epoch, 0]).permutation(count)

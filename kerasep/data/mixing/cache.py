@@ -4,6 +4,7 @@ Each recording has a file of its own, written under a temporary name. So runs th
 corpus of any size is decoded only as far as it is used.
 """
 
+import contextlib
 import os
 import struct
 import tempfile
@@ -14,6 +15,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from kerasep import audio, files
+from kerasep.audio.pitch import median_pitch
 from kerasep.audio.resampling import resample_blocks
 from kerasep.data import tfio
 from kerasep.data.channels import mono_weights, to_channels
@@ -22,6 +24,8 @@ from kerasep.errors import AudioError, DataError
 
 _VERSION = 1
 _HEADER = struct.Struct("<5q3d")
+_PITCH = struct.Struct("<2qd")
+_PITCH_SECONDS = 4
 _FULL_SCALE = 32767
 _BLOCK = 1 << 20
 _IN_MEMORY = 1 << 26
@@ -52,6 +56,12 @@ class AudioCache:
         self._decode = tfio.decoder(sample_rate, _decoded) if decoder == "tfio" else _decoded
         self._folder = files.cache_dir() / "audio"
         self._clips: dict[str, Clip] = {}
+        self._pitches: dict[str, float] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._decoder == "tfio":
+            raise TypeError("tensorflow-io would load TensorFlow in each of them.")
+        return AudioCache, (self.sample_rate, self.channels)
 
     def clip(self, path: str) -> Clip:
         """Decodes a recording unless the cache has it as it now is. Raises `AudioError` if it is damaged."""
@@ -78,6 +88,23 @@ class AudioCache:
         window = stored.astype(np.float32)
         window *= clip.peak / _FULL_SCALE
         return to_channels(window, self.channels, clip.path)
+
+    def pitch(self, clip: Clip) -> float | None:
+        """The median pitch around the loudest moment. It costs as much as a mixture does, so it is stored too."""
+        if clip.file not in self._pitches:
+            stored, stamp = Path(f"{clip.file}.pitch"), (clip.size, clip.modified)
+            try:
+                *stamped, pitch = _PITCH.unpack(stored.read_bytes())
+            except (OSError, struct.error):
+                stamped = []
+            if tuple(stamped) != stamp:
+                length = min(clip.samples, _PITCH_SECONDS * self.sample_rate)
+                start = min(max(0, clip.loudest - length // 2), clip.samples - length)
+                pitch = median_pitch(self.read(clip, start, length), self.sample_rate) or 0.0
+                with contextlib.suppress(OSError):
+                    stored.write_bytes(_PITCH.pack(*stamp, pitch))
+            self._pitches[clip.file] = pitch
+        return self._pitches[clip.file] or None
 
     def _store(self, path: str, file: str, stamp: tuple[int, int]) -> Clip:
         try:

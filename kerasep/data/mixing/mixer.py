@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerasep.audio.pitch import SIMILAR_SEMITONES, median_pitch
-from kerasep.data.augmentation import effects, speed, timbre, turns
+from kerasep.audio.pitch import SIMILAR_SEMITONES
+from kerasep.data.augmentation import effects, speed
 from kerasep.data.augmentation.effects import happens
 from kerasep.data.augmentation.rooms import Rooms
+from kerasep.data.augmentation.scene import Scene, gain_to, power
 from kerasep.data.mixing.cache import AudioCache, Clip
-from kerasep.data.mixing.pool import Pool, is_small, power, screen
+from kerasep.data.mixing.chain import scene_chain, source_chain
+from kerasep.data.mixing.pool import Pool, is_small, screen
 from kerasep.data.mixing.settings import Mixing, is_noisy, is_reverberant
 from kerasep.data.mixture_set import MixtureSet
 from kerasep.data.readers.corpus import Corpus, read_corpus
@@ -20,10 +22,7 @@ from kerasep.data.readers.roles import NOISE
 from kerasep.errors import DataError
 
 _LONGEST_EXAMPLE_SECONDS = 30
-_HIGHEST_PEAK = 0.99
-_LARGEST_OFFSET = 1.5
 _PITCH_TRIES = 12
-_PITCH_SECONDS = 4
 
 logger = logging.getLogger(__name__)
 
@@ -46,20 +45,22 @@ class Mixer:
         self.corpus, self.mixing, self.sample_rate = corpus, mixing, sample_rate
         self._cache = AudioCache(sample_rate, channels, mixing.decoder)
         if is_small(corpus):
-            screen(corpus, self._cache)
+            screen(corpus, self._cache, with_pitch=mixing.like_pitch_probability > 0)
         if not corpus.labelled:
             logger.warning("%s: has no speaker labels, so each recording counts as a speaker of its own.", corpus.path)
         self._pools = self._source_pools(num_sources)
         self._numbers = {speaker: number for number, speaker in enumerate(corpus.speakers)}
         self._variants = len(mixing.speeds) if mixing.speeds_as_speakers else 1
         self.num_speakers = len(self._numbers) * self._variants if corpus.labelled else 0
-        self._rooms = Rooms(mixing, sample_rate, channels) if mixing.rooms else None
-        self._pitches: dict[str, float | None] = {}
-        self._noise = None
-        if noise := read_corpus(mixing.noise, corpus.split) if mixing.noise else corpus.noise:
-            if is_small(noise):
-                screen(noise, self._cache)
-            self._noise = Pool(noise, noise.speakers, self._cache, Mixing())
+        rooms = Rooms(mixing, sample_rate, channels) if mixing.rooms and not corpus.reverberant else None
+        self._source_chain = source_chain(mixing)
+        self._chain = scene_chain(mixing, num_sources, rooms, self._noise_pool())
+
+    def _noise_pool(self) -> Pool | None:
+        noise = read_corpus(self.mixing.noise, self.corpus.split) if self.mixing.noise else self.corpus.noise
+        if noise and is_small(noise):
+            screen(noise, self._cache)
+        return Pool(noise, noise.speakers, self._cache, Mixing()) if noise else None
 
     def cast(self, rng: np.random.Generator) -> list[Voice]:
         """Different speakers, one for each source."""
@@ -83,12 +84,7 @@ class Mixer:
         return voice
 
     def _pitch(self, voice: Voice) -> float | None:
-        clip = voice.clip
-        if clip.path not in self._pitches:
-            length = min(clip.samples, _PITCH_SECONDS * self.sample_rate)
-            start = min(max(0, clip.loudest - length // 2), clip.samples - length)
-            self._pitches[clip.path] = median_pitch(self._cache.read(clip, start, length), self.sample_rate)
-        pitch = self._pitches[clip.path]
+        pitch = self._cache.pitch(voice.clip)
         return pitch and pitch * self.mixing.speeds[voice.speed_index]
 
     def label(self, voice: Voice) -> int:
@@ -96,67 +92,33 @@ class Mixer:
 
     def mix(self, rng: np.random.Generator, voices: Sequence[Voice], length: int) -> tuple[np.ndarray, np.ndarray]:
         """The mixture `(length, channels)` and its targets `(sources, length, channels)`."""
-        mixing = self.mixing
-        # `heard[0]` is the targets and `heard[-1]` what reaches the microphone: one and the same outside a room.
-        heard = np.empty((1 + bool(self.corpus.reverberant), len(voices), length, self._cache.channels), np.float32)
-        low, high = mixing.level_difference_db or (0.0, 0.0)
+        low, high = self.mixing.level_difference_db or (0.0, 0.0)
         levels = 10 ** (-rng.uniform(low, high, len(voices)) / 20)
         levels[0] = 1
+        versions = 1 + bool(self.corpus.reverberant and self.mixing.dry_targets)
+        tracks = np.empty((versions, len(voices), length, self._cache.channels), np.float32)
         for index, voice in enumerate(voices):
-            self._sound(rng, self._pools[index], voice, float(levels[index]), heard[:, index])
-        if mixing.level_difference_db is None:
-            levels = np.sqrt([power(source) for source in heard[-1]])
-        levels[self._thin_out(rng, heard)] = 0
-        if self._rooms and len(heard) == 1 and happens(rng, mixing.room_probability):
-            heard = np.stack(self._rooms.apply(rng, heard[0]))
-        targets, mixture = heard[0 if mixing.dry_targets else -1], heard[-1].sum(axis=0)
-        if self._noise and happens(rng, mixing.noise_probability):
-            (noise,) = self._noise.window(rng, *self._noise.draw(rng), length)
-            (noise,) = timbre.varied(rng, noise[None], mixing, self.sample_rate)
-            noise *= _gain(noise, float(levels.max()) * 10 ** (-rng.uniform(*mixing.noise_snr_db) / 20))
-            mixture += noise
-        if happens(rng, mixing.telephone_probability):
-            narrow = effects.telephone(np.concatenate([mixture[None], targets]), self.sample_rate)
-            mixture, targets = narrow[0], narrow[1:]
-        if happens(rng, mixing.low_pass_probability):
-            cutoff = rng.uniform(*mixing.low_pass_hz)
-            narrow = effects.low_pass(np.concatenate([mixture[None], targets]), self.sample_rate, cutoff)
-            mixture, targets = narrow[0], narrow[1:]
-        if happens(rng, mixing.codec_probability):
-            mixture = effects.coded(rng, mixture, self.sample_rate, str(rng.choice(mixing.codecs)))
-        if happens(rng, mixing.offset_probability):
-            mixture = mixture + np.float32(rng.uniform(-_LARGEST_OFFSET, _LARGEST_OFFSET) * math.sqrt(power(mixture)))
-        peak = float(max(mixture.max(), -mixture.min(), 1e-12))
-        gain = min(_gain(mixture, 10 ** (rng.uniform(*mixing.level_db) / 20)), _HIGHEST_PEAK / peak)
-        mixture *= gain
-        targets *= gain
-        return mixture, targets
+            alone = self._sound(rng, self._pools[index], voice, length).transformed(self._source_chain, rng)
+            heard = alone.mixture
+            if self.mixing.level_difference_db is None:
+                levels[index] = math.sqrt(power(heard))
+            if alone.rest is not None:  # What is added to a source by itself is part of that source.
+                alone.sources += alone.rest
+            np.multiply(alone.tracks[:, 0], gain_to(float(levels[index]), heard), out=tracks[:, index])
+        scene = Scene(tracks, self.sample_rate, levels=levels).transformed(self._chain, rng)
+        return scene.mixture, scene.sources
 
-    def _sound(self, rng: np.random.Generator, pool: Pool, voice: Voice, level: float, out: np.ndarray) -> None:
-        """Writes one source into `out`, `(1 or 2, length, channels)`, at an RMS level unless it keeps its own."""
-        factor, length, channels = self.mixing.speeds[voice.speed_index], *out.shape[1:]
+    def _sound(self, rng: np.random.Generator, pool: Pool, voice: Voice, length: int) -> Scene:
+        """A window of one source at its speed and its place between the channels."""
+        factor, channels = self.mixing.speeds[voice.speed_index], self._cache.channels
         windows = pool.window(rng, voice.speaker, voice.clip, speed.input_length(length, factor))
-        for version, window in zip(out, windows, strict=True):
-            version[:] = speed.change_speed(window, length, factor)
-        out[:] = timbre.varied(rng, out, self.mixing, self.sample_rate)
+        dry, *wet = (speed.change_speed(window, length, factor) for window in windows)
+        tracks = dry[None]
+        if wet:
+            tracks = np.stack([dry, wet[0] - dry]) if self.mixing.dry_targets else wet[0][None]
         if voice.clip.channels < channels:
-            out *= effects.pan(rng, channels)
-        gain = 1.0 if self.mixing.level_difference_db is None else _gain(out[-1], level)
-        np.multiply(effects.flipped(rng, out, self.mixing), gain, out=out)
-
-    def _thin_out(self, rng: np.random.Generator, heard: np.ndarray) -> list[int]:
-        """Silences stretches and whole sources in place, and returns which sources are now silent."""
-        count = heard.shape[1]
-        if happens(rng, self.mixing.turn_probability):
-            turns.take_turns(rng, heard, self.mixing, self.sample_rate)
-        elif happens(rng, self.mixing.sparse_probability):
-            for index in range(count):
-                effects.silence_stretch(rng, heard[:, index], rng.uniform(*self.mixing.sparse_share), self.sample_rate)
-        if count == 1 or not happens(rng, self.mixing.silent_probability):
-            return []
-        silent = rng.permutation(count)[: rng.integers(1, count)].tolist()
-        heard[:, silent] = 0
-        return silent
+            tracks *= effects.pan(rng, channels)
+        return Scene(tracks[:, None], self.sample_rate)
 
     def _source_pools(self, num_sources: int) -> list[Pool]:
         corpus, mixing = self.corpus, self.mixing
@@ -203,12 +165,6 @@ class DrawnSet(MixtureSet):
         rng = np.random.default_rng([self._seed, index, 1])
         mixture, sources = self._mixer.mix(rng, self._casts[index], self.extent(index)[0])
         return mixture[start:stop], sources[:, start:stop]
-
-
-def _gain(signal: np.ndarray, level: float) -> float:
-    """The factor that brings a signal to an RMS level. Silence stays silence."""
-    rms = math.sqrt(power(signal))
-    return level / rms if rms > 1e-15 else 0.0
 
 
 def _check_task(corpus: Corpus, mixing: Mixing, task: str) -> None:

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from tqdm import tqdm
 
+from kerasep.data.augmentation.scene import power
 from kerasep.data.mixing.cache import AudioCache, Clip
 from kerasep.data.mixing.settings import Mixing
 from kerasep.data.readers.corpus import Corpus, report_skipped
@@ -28,23 +29,24 @@ _SMALL_FILES = 5000
 logger = logging.getLogger(__name__)
 
 
-def power(signal: np.ndarray) -> float:
-    flat = signal.reshape(-1)
-    return float(flat @ flat) / flat.size
-
-
 def is_small(corpus: Corpus) -> bool:
     """Whether to decode it all before the first draw. A larger corpus is decoded as it is drawn from."""
     recordings = corpus.all_recordings()
     return len(recordings) <= _SMALL_FILES and sum(one.seconds for one in recordings) <= _SMALL_SECONDS
 
 
-def screen(corpus: Corpus, cache: AudioCache) -> None:
+def screen(corpus: Corpus, cache: AudioCache, with_pitch: bool = False) -> None:
     """Decodes a whole corpus, and moves what turns out to be damaged or silent to its `skipped`."""
     paths = [recording.path for recording in corpus.all_recordings()]
+
+    def prepare(path: str) -> str | None:
+        if not (fault := _fault(cache, path)) and with_pitch:
+            cache.pitch(cache.clip(path))
+        return fault
+
     threads = ThreadPoolExecutor(_DECODING_THREADS)
     try:
-        faults = threads.map(lambda path: _fault(cache, path), paths)
+        faults = threads.map(prepare, paths)
         shown = tqdm(faults, desc="Decoding", total=len(paths), unit=" files", delay=2, leave=False, disable=None)
         unusable = {path: fault for fault, path in zip(shown, paths, strict=True) if fault}
     finally:

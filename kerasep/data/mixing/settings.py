@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 
+from kerasep.data.augmentation.scene import Transform
 from kerasep.errors import SettingError, check_choice
 
 TASKS = ("clean", "noisy", "reverb", "noisy_reverb")
@@ -64,6 +65,10 @@ class Mixing:
         like_pitch_probability: How often the other talkers are chosen for a pitch within 4 semitones of the first's.
         low_pass_probability: How often mixture and targets lose their upper frequencies, as at a lower sample rate.
         low_pass_hz: The frequency above which they do.
+        mute_probability: How often 10 to 70 % of mixture and targets are zeros, mostly from the start.
+        source_transforms: Further transforms for each source by itself, before it gets its level.
+        transforms: Further transforms for the whole example, before the mixture gets its level.
+            See `kerasep.data.transforms`.
     """
 
     level_difference_db: Range | None = (-5.0, 5.0)
@@ -101,6 +106,9 @@ class Mixing:
     like_pitch_probability: float = 0.0
     low_pass_probability: float = 0.0
     low_pass_hz: Range = (3500.0, 7500.0)
+    mute_probability: float = 0.0
+    source_transforms: Sequence[Transform] = ()
+    transforms: Sequence[Transform] = ()
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -125,6 +133,8 @@ class Mixing:
         for name in ("speaker_weights", "roles"):
             if not isinstance(getattr(self, name), Mapping):
                 raise SettingError(f"Mixing.{name} must be a dictionary, not {getattr(self, name)!r}.")
+        for name in ("source_transforms", "transforms"):
+            _check_transforms(name, getattr(self, name))
         for speed in self.speeds:
             _check_number("speeds", speed, 0.5, 2)
         for weight in self.speaker_weights.values():
@@ -140,6 +150,22 @@ def is_noisy(task: str) -> bool:
 
 def is_reverberant(task: str) -> bool:
     return task in ("reverb", "noisy_reverb")
+
+
+def check_whole(lowest: int, **settings: object) -> None:
+    for name, value in settings.items():
+        if not isinstance(value, numbers.Integral) or int(value) < lowest:
+            raise SettingError(f"{name} must be a whole number of at least {lowest}, not {value!r}.")
+
+
+def _check_transforms(name: str, transforms: object) -> None:
+    if not isinstance(transforms, list | tuple) or not all(
+        callable(one) and not isinstance(one, type) for one in transforms
+    ):
+        raise SettingError(
+            f"Mixing.{name} must be a list of functions or objects that take (scene, rng), not {transforms!r}. "
+            "In gin, write a class as @Name() and a function as @name."
+        )
 
 
 def _check_number(name: str, value: object, low: float, high: float) -> None:

@@ -1,7 +1,6 @@
 """Fixed mixtures whose parts are audio files: recipes, and the folders of the well-known sets."""
 
 import dataclasses
-import functools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ import soundfile
 from kerasep import audio
 from kerasep.audio.resampling import resampled_length
 from kerasep.data.channels import to_channels
+from kerasep.data.memo import Memo
 from kerasep.data.mixing.cache import AudioCache
 from kerasep.data.mixture_set import Example, MixtureSet
 from kerasep.data.readers.corpus import Corpus
@@ -87,10 +87,10 @@ class FileSet(MixtureSet):
         self.path, self.kind, self.items = path, kind, items
         self._length = min if mode == "min" else max
         self._headers = headers or {}
-        self._cache = functools.cache(AudioCache)
+        self._cache = Memo(AudioCache)
         # Recipes use one long noise for many mixtures.
-        self._whole = functools.lru_cache(_KEPT_DECODED)(lambda path, rate: audio.resample(*audio.read(path), rate))
-        self._extended = functools.lru_cache(_KEPT_DECODED)(_extended_noise)
+        self._whole = Memo(_whole, _KEPT_DECODED)
+        self._extended = Memo(_extended_noise, _KEPT_DECODED)
 
     def header(self, part: Part) -> Recording:
         if part.path not in self._headers:
@@ -217,6 +217,10 @@ def length_mismatch(seconds: Sequence[float]) -> str | None:
 
 def no_such_task(path: Path, task: str, lacking: str) -> DataError:
     return DataError(f"{path}: has no {lacking} for the task {task!r}. Choose another --task, or other data.")
+
+
+def _whole(path: str, sample_rate: int) -> np.ndarray:
+    return audio.resample(*audio.read(path), sample_rate)
 
 
 def _extended_noise(path: str, samples: int, sample_rate: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 """FECGSYNDB: abdominal ECG with a WFDB record for each component. Every lead is an example of its own."""
 
 import collections
-import functools
 import itertools
 import re
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kerasep import files
+from kerasep.data.memo import Memo
 from kerasep.data.mixture_set import MixtureSet
 from kerasep.data.readers.splits import split_of
 from kerasep.errors import AudioError, DataError, check_choice
@@ -99,7 +99,7 @@ class Fecgsyndb(MixtureSet):
         check_choice("split", split, ("train", "valid", "test"))
         hearts = _chosen_hearts(root, num_sources, source_names)
         self._hearts = tuple(hearts.values())
-        self._header = functools.cache(_read_header)
+        self._header = Memo(_read_header)
         self._items: list[tuple[dict[str, Path], int]] = []
         names, labels, skipped = [], [], {}
         for (subject, case), headers in cases.items():

@@ -15,10 +15,10 @@ def test_the_direct_sound_is_the_first_strong_peak_at_any_level(tmp_path, level)
     response[[20, 100, 400]] = level * np.array([0.3, 0.7, 1.0])  # a click before it, and a louder reflection
     audio.write(tmp_path / "room.wav", response, RATE)
     source = noise(1, 2000, 1)
-    direct, whole = rooms.Rooms(Mixing(rooms=str(tmp_path)), RATE, 1).apply(np.random.default_rng(0), source)
+    direct, rest = rooms.Rooms(Mixing(rooms=str(tmp_path)), RATE, 1).apply(np.random.default_rng(0), source, True)
     reflection = np.pad(source, ((0, 0), (300, 0), (0, 0)))[:, :2000]
     assert agreement_db(0.7 * source / np.hypot(0.7, 1), direct) > 80
-    assert agreement_db((0.7 * source + reflection) / np.hypot(0.7, 1), whole) > 80
+    assert agreement_db((0.7 * source + reflection) / np.hypot(0.7, 1), direct + rest) > 80
 
 
 def test_the_walls_alone_give_about_the_reverberation_time(monkeypatch):

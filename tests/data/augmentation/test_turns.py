@@ -10,7 +10,8 @@ RATE = 1000
 
 def gates(seed, count=2, seconds=600.0, signal=1.0, **mixing):
     heard = np.ones((1, count, round(seconds * RATE), 1), np.float32) * np.float32(signal)
-    take_turns(np.random.default_rng(seed), heard, Mixing(**mixing), RATE)
+    settings = Mixing(**mixing)
+    take_turns(np.random.default_rng(seed), heard, settings.turn_seconds, settings.turn_gap_seconds, RATE)
     return heard[0, :, :, 0]
 
 

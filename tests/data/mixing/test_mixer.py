@@ -137,10 +137,10 @@ def test_measured_rooms_keep_the_timing(recordings):
     bank = rooms.Rooms(Mixing(rooms=str(recordings / "rooms")), RATE, 2)
     sources = np.stack([hiss(seed=1), hiss(seed=2)], axis=1)[None]
     for seed in range(8):
-        direct, whole = bank.apply(np.random.default_rng(seed), sources)
+        direct, rest = bank.apply(np.random.default_rng(seed), sources, direct_apart=True)
         lag = np.abs(scipy.signal.correlate(direct[0, :, 0], sources[0, :, 0])).argmax() - (RATE - 1)
         assert abs(lag) <= 8
-        assert decibels(whole) == pytest.approx(decibels(sources), abs=3)
+        assert decibels(direct + rest) == pytest.approx(decibels(sources), abs=3)
 
 
 @pytest.mark.parametrize("rt60", [0.3, 0.7])
@@ -263,7 +263,7 @@ def test_each_folder_of_rooms_is_drawn_from_as_often(tmp_path):
             write(tmp_path / folder / f"{number}.wav", 0.5 * np.eye(400)[0] + 0.2 * np.eye(400)[echo])
     both = rooms.Rooms(Mixing(rooms=[str(tmp_path / "few"), str(tmp_path / "many")]), RATE, 1)
     rng, click = np.random.default_rng(0), np.eye(400, 1, dtype=np.float32)[None]
-    echoes = [1 + both.apply(rng, click)[1][0, 1:, 0].argmax() for _ in range(200)]
+    echoes = [1 + both.apply(rng, click)[0, 0, 1:, 0].argmax() for _ in range(200)]
     assert set(echoes) == {100, 200} and np.mean(echoes) == pytest.approx(150, abs=10)
 
 

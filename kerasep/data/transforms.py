@@ -1,0 +1,181 @@
+"""The steps that make an example. Each is called as `transform(scene, rng)`, and changes the `Scene` in place.
+
+```python
+def clip(scene, rng):
+    limit = rng.uniform(0.2, 1.0) * np.abs(scene.mixture).max()
+    scene.mixture = np.clip(scene.mixture, -limit, limit)
+
+
+Mixing(transforms=[Sometimes(0.1, clip), Sometimes(0.3, LowPass((2000, 4000)))])
+```
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kerasep.data.augmentation import effects, timbre, turns
+from kerasep.data.augmentation.scene import Scene, Transform, gain_to, power
+from kerasep.data.mixing.settings import Mixing, Range
+
+__all__ = [
+    "Codec",
+    "Flip",
+    "LowPass",
+    "Mute",
+    "Offset",
+    "Scene",
+    "SilentSources",
+    "Sometimes",
+    "Sparse",
+    "Telephone",
+    "Timbre",
+    "Turns",
+]
+
+_HIGHEST_PEAK = 0.99
+_LARGEST_OFFSET = 1.5
+_MUTED_SHARE = (0.1, 0.7)
+_MUTED_FROM_THE_START = 0.7
+
+
+@dataclasses.dataclass
+class Sometimes:
+    """Runs `transform` with a probability, and else `otherwise`, if there is one."""
+
+    probability: float
+    transform: Transform
+    otherwise: Transform | None = None
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        if chosen := self.transform if effects.happens(rng, self.probability) else self.otherwise:
+            scene.transformed([chosen], rng)
+
+
+@dataclasses.dataclass
+class Timbre:
+    """Gives each source a random equaliser of up to so many dB either way, and moves its formants by a factor."""
+
+    equaliser_db: float = Mixing.equaliser_db
+    formant_shift: Range = Mixing.formant_shift
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        if self.equaliser_db or tuple(self.formant_shift) != (1, 1):
+            for source in scene.tracks.swapaxes(0, 1):
+                gains_db = rng.uniform(-self.equaliser_db, self.equaliser_db, timbre.EQUALISER_POINTS)
+                source[:] = timbre.recoloured(source, scene.sample_rate, gains_db, rng.uniform(*self.formant_shift))
+
+
+@dataclasses.dataclass
+class Flip:
+    """Reverses each source's channels and negates it, each by chance."""
+
+    channel_swap_probability: float = Mixing.channel_swap_probability
+    sign_flip_probability: float = Mixing.sign_flip_probability
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        for source in scene.tracks.swapaxes(0, 1):
+            if effects.happens(rng, self.channel_swap_probability):
+                source[:] = source[..., ::-1]
+            if effects.happens(rng, self.sign_flip_probability):
+                source *= -1
+
+
+@dataclasses.dataclass
+class Turns:
+    """Makes the sources take turns of so many seconds, with gaps between them. A negative gap is an overlap."""
+
+    seconds: Range = Mixing.turn_seconds
+    gap_seconds: Range = Mixing.turn_gap_seconds
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        turns.take_turns(rng, scene.tracks, self.seconds, self.gap_seconds, scene.sample_rate)
+
+
+@dataclasses.dataclass
+class Sparse:
+    """Silences a share of each source."""
+
+    share: Range = Mixing.sparse_share
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        for source in scene.tracks.swapaxes(0, 1):
+            effects.silence_stretch(rng, source, rng.uniform(*self.share), scene.sample_rate)
+
+
+@dataclasses.dataclass
+class SilentSources:
+    """Silences some sources wholly, and never all."""
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        if (count := len(scene.sources)) > 1:
+            silent = rng.permutation(count)[: rng.integers(1, count)]
+            scene.tracks[:, silent] = 0
+            if scene.levels is not None:
+                scene.levels[silent] = 0
+
+
+@dataclasses.dataclass
+class Telephone:
+    """Cuts mixture and targets to 300 to 3,400 Hz."""
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        scene.filter(lambda signals: effects.telephone(signals, scene.sample_rate))
+
+
+@dataclasses.dataclass
+class LowPass:
+    """Leaves mixture and targets nothing above a frequency."""
+
+    hertz: Range = Mixing.low_pass_hz
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        scene.filter(lambda signals: effects.low_pass(signals, scene.sample_rate, rng.uniform(*self.hertz)))
+
+
+@dataclasses.dataclass
+class Codec:
+    """Passes the mixture alone through one of the codecs, at a low bit rate."""
+
+    codecs: Sequence[str] = Mixing.codecs
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        scene.mixture = effects.coded(rng, scene.mixture, scene.sample_rate, str(rng.choice(self.codecs)))
+
+
+@dataclasses.dataclass
+class Offset:
+    """Adds a constant to the mixture alone, of up to 1.5 times its RMS level."""
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        mixture = scene.mixture
+        scene.add(np.full_like(mixture, rng.uniform(-_LARGEST_OFFSET, _LARGEST_OFFSET) * math.sqrt(power(mixture))))
+
+
+@dataclasses.dataclass
+class Mute:
+    """Zeroes 10 to 70 % of mixture and targets, as a muted microphone does: seven times in ten from the start."""
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        samples = scene.tracks.shape[2]
+        length = int(rng.uniform(*_MUTED_SHARE) * samples)
+        start = 0 if rng.random() < _MUTED_FROM_THE_START else int(rng.integers(samples - length + 1))
+        gate = np.ones((samples, 1), np.float32)
+        gate[start : start + length] = 0
+        scene.filter(lambda signals: signals * gate)
+
+
+@dataclasses.dataclass
+class Level:
+    """Brings the mixture to an RMS level against full scale, or lower if it would clip."""
+
+    decibels: Range = Mixing.level_db
+
+    def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
+        mixture = scene.mixture
+        peak = float(max(mixture.max(), -mixture.min(), 1e-12))
+        gain = min(gain_to(10 ** (rng.uniform(*self.decibels) / 20), mixture), _HIGHEST_PEAK / peak)
+        scene.tracks *= gain
+        scene.rest = None if scene.rest is None else scene.rest * gain
