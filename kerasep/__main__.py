@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 import kerasep
-from kerasep.errors import suggestion
+from kerasep.errors import not_installed, suggestion
 
 _COMMANDS = {
     "separate": ("kerasep.separate", "Split recordings into their sources."),
@@ -32,7 +32,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if name not in _COMMANDS:
         print(f"kerasep: there is no command {name!r}.{suggestion(name, _COMMANDS) or ' See --help.'}", file=sys.stderr)
         return 1
-    return importlib.import_module(_COMMANDS[name][0]).main(arguments)
+    try:
+        module = importlib.import_module(_COMMANDS[name][0])
+    except ModuleNotFoundError as error:
+        print(f"kerasep {name}: {not_installed(error)}", file=sys.stderr)
+        return 1
+    return module.main(arguments)
 
 
 if __name__ == "__main__":

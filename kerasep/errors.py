@@ -44,6 +44,19 @@ def check_choice(setting: str, value: object, choices: Collection[object]) -> No
         raise SettingError(f"{setting} must be one of {listed}, not {value!r}.{hint}")
 
 
+def not_installed(error: ModuleNotFoundError) -> str:
+    """Separating needs only a few of kerasep's requirements, so an install may well lack the others."""
+    package = (error.name or "kerasep").partition(".")[0]
+    if package == "kerasep":
+        raise error
+    if package in ("jax", "torch"):
+        return f"this needs {package}, which is not installed: `pip install {package}`."
+    return (
+        f"this needs {package}, which is not installed. Install kerasep with TensorFlow and its other requirements: "
+        "`pip install .` in its folder, without --no-deps."
+    )
+
+
 def first_line(error: BaseException) -> str:
     """What an error says, without the call stacks that Keras, gin and the native libraries add to it."""
     text = str(error).strip() or type(error).__name__

@@ -19,6 +19,7 @@ from typing import cast
 
 from absl import flags
 
+from kerasep import model_files
 from kerasep.commands import command
 from kerasep.errors import SettingError
 
@@ -60,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     flags.DEFINE_string("bitrate", None, "Of a lossy format, in kbit/s: 128 or 128k.", flag_values=values)
     flags.DEFINE_bool(
-        "overwrite", False, "Replace existing outputs, and remove those of earlier runs.", flag_values=values
+        "overwrite", False, "Replace existing outputs. Without it, finished recordings are skipped.", flag_values=values
     )
     flags.DEFINE_bool("drop_silent", False, "Leave out silent sources, and report the count.", flag_values=values)
     flags.DEFINE_float(
@@ -101,7 +102,10 @@ def _separate(values: flags.FlagValues, arguments: list[str]) -> int:
     from kerasep.runtime.folders import batch, naming
     from kerasep.runtime.selection import Selection
 
+    model = values.model or ("speech2-stream" if values.stream else "speech2")
+    model_path = model_files.find(model).path
     options = batch.Options(
+        model_files=sorted(filter(Path.is_file, [model_path, *model_path.rglob("*")])),
         output_dir=Path(values.output_dir),
         template=naming.Template(values.name),
         encoding=Request(values.format.lower(), values.bit_depth and int(values.bit_depth), _bitrate(values.bitrate)),
@@ -112,7 +116,6 @@ def _separate(values: flags.FlagValues, arguments: list[str]) -> int:
         save_centroids=values.save_centroids,
         sample_rate=values.sample_rate,
     )
-    model = values.model or ("speech2-stream" if values.stream else "speech2")
     # A stream's steps are too small to share out.
     separator = load(model, threads=values.threads or (1 if values.stream else None), num_sources=values.num_sources)
     selection = Selection(separator.source_names, values.only, values.remix_db)

@@ -1,6 +1,8 @@
 import errno
 import os
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -151,3 +153,15 @@ def test_each_lead_of_an_ecg_is_separated_and_comes_back_in_kind(use, capsys):
 def test_misuse(capsys, arguments, remedy):
     assert main(arguments) == 1
     assert remedy in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    ["export --model=speech2 --output=a.tflite", "train --gin_file=small/tdcn.gin", "compare a b", "inspect speech2"],
+)
+def test_in_an_install_for_separating_alone_other_commands_say_what_to_install(arguments):
+    absent = dict.fromkeys(["tensorflow", "keras", "jax", "gin", "scipy", "matplotlib", "jinja2"])
+    code = f"import sys; sys.modules.update({absent}); from kerasep.__main__ import main; sys.exit(main())"
+    done = subprocess.run([sys.executable, "-c", code, *arguments.split()], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "pip install" in done.stderr

@@ -1,35 +1,42 @@
-"""The pitch of a voice."""
+"""The pitch of a voice, as that of the comb of harmonics that fits its spectrum best."""
+
+import functools
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from kerasep.audio.resampling import resample
+from kerasep.audio import spectra
 
 SIMILAR_SEMITONES = 4
-_RATE = 8000
-_WINDOW_LENGTH, _HOP_LENGTH = 256, 128
-_SHORTEST_PERIOD, _LONGEST_PERIOD = _RATE // 500, _RATE // 60
-_APERIODICITY = 0.2
-_MIN_VOICED_FRAMES = 5
+FRAME_SECONDS = 0.064
+CANDIDATES = np.geomspace(60.0, 480.0, 108)  # Hz, a third of a semitone apart
+
+_HIGHEST_HARMONIC = 3000
+_MIN_VOICED_FRAMES = 3
+
+
+def estimate(power: np.ndarray, sample_rate: int) -> tuple[np.ndarray, np.ndarray]:
+    """For `(..., bins)` power spectra, the index into `CANDIDATES`, and how clearly the frame is voiced, up to 1."""
+    combs = _combs(2 * (power.shape[-1] - 1), sample_rate)
+    heard = power[..., : len(combs)].reshape(-1, len(combs))
+    compressed = np.sqrt(np.sqrt(heard / (heard.max(axis=1, keepdims=True) + 1e-30)))
+    salience = (compressed @ combs / (compressed @ np.abs(combs) + 1e-10)).reshape(*power.shape[:-1], -1)
+    return salience.argmax(axis=-1), np.clip(6 * salience.max(axis=-1) - 0.5, 0, 1)
 
 
 def median_pitch(signal: np.ndarray, sample_rate: int) -> float | None:
-    """The median pitch in Hz of the loud, voiced frames, by YIN (de Cheveigné and Kawahara, 2002)."""
-    mono = resample(signal.reshape(len(signal), -1).mean(axis=1), sample_rate, _RATE).astype(np.float64)
-    span = _WINDOW_LENGTH + _LONGEST_PERIOD
-    if len(mono) < span:
-        return None
-    frames = sliding_window_view(mono, span)[::_HOP_LENGTH]
-    frames = frames[frames.var(axis=1) > 0.1 * mono.var()]
-    size, lags = 2 * _WINDOW_LENGTH, np.arange(1, _LONGEST_PERIOD + 1)
-    products = np.fft.irfft(np.fft.rfft(frames[:, :_WINDOW_LENGTH], size).conj() * np.fft.rfft(frames, size))
-    summed = np.cumsum(np.square(frames), axis=1)
-    shifted_energy = summed[:, lags + _WINDOW_LENGTH - 1] - summed[:, lags - 1]
-    difference = products[:, :1] + shifted_energy - 2 * products[:, lags]
-    aperiodicity = difference * lags / np.maximum(np.cumsum(difference, axis=1), np.finfo(np.float32).tiny)
+    """The median pitch in Hz of the loud, voiced frames."""
+    mono = signal.reshape(len(signal), -1).mean(axis=1)
+    power = spectra.power(spectra.analyse(mono - mono.mean(), spectra.frame_length(sample_rate, FRAME_SECONDS)))
+    loudness = power.sum(axis=1)
+    candidates, voicing = estimate(power, sample_rate)
+    voiced = candidates[(voicing == 1) & (loudness > 0.1 * loudness.mean())]
+    return float(np.median(CANDIDATES[voiced])) if len(voiced) >= _MIN_VOICED_FRAMES else None
 
-    # A frame's period is the bottom of its first deep dip.
-    candidates, following = aperiodicity[:, _SHORTEST_PERIOD - 1 : -1], aperiodicity[:, _SHORTEST_PERIOD:]
-    dips = (candidates < _APERIODICITY) & (candidates < following)
-    periods = _SHORTEST_PERIOD + dips.argmax(axis=1)[dips.any(axis=1)]
-    return _RATE / float(np.median(periods)) if len(periods) >= _MIN_VOICED_FRAMES else None
+
+@functools.cache
+def _combs(length: int, sample_rate: int) -> np.ndarray:
+    """`(bins, candidates)`: positive at each harmonic, and negative between them."""
+    hertz = np.fft.rfftfreq(length, 1 / sample_rate)[:, None]
+    hertz = hertz[hertz[:, 0] < _HIGHEST_HARMONIC]
+    harmonic = hertz / CANDIDATES
+    return (np.cos(2 * np.pi * harmonic) * (harmonic > 0.25) * np.exp(-hertz / 1000)).astype(np.float32)

@@ -20,12 +20,10 @@ _BLOCK_SAMPLES = 2**16
 def write(path: files.PathLike, array: np.ndarray, sample_rate: int) -> None:
     """Writes `(samples[, channels])` atomically, as the float WAV, 24-bit FLAC or MP3 that the extension names.
 
-    Full scale is 1 for floats. Integers, and what `Separator.separate` made of them, have the full scale of their type.
-    Other floats that peak between 256 and 2**32 are taken to be on the scale of int16 or int32, with a warning.
-
-    WAV keeps peaks beyond full scale. For FLAC and MP3 such a signal is turned down, never clipped.
+    Full scale is 1 for floats, and that of their type for integers. WAV keeps peaks beyond it. For FLAC and MP3 such a
+    signal is turned down, never clipped.
     """
-    path, array = Path(path), scale.as_unit_floats(np.asarray(array), path)
+    path, array = Path(path), scale.as_floats(np.asarray(array), path)
     if array.ndim not in (1, 2) or not np.isfinite(array).all():
         raise AudioError(f"{path}: only finite samples of shape (samples[, channels]) can be written.")
     array = array[:, None] if array.ndim == 1 else array

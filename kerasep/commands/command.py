@@ -3,13 +3,14 @@
 import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 
 from absl import flags
 
 from kerasep import files, quiet, user_modules
-from kerasep.errors import Error, SettingError, suggestion
+from kerasep.errors import Error, SettingError, not_installed, suggestion
 
 Action = Callable[[flags.FlagValues, list[str]], int | None]
 
@@ -34,6 +35,7 @@ def run(name: str, usage: str, values: flags.FlagValues, action: Action, argv: S
     try:
         with quiet.as_command():
             positional = _parse(name, values, arguments)
+            _refuse_addresses(values)
             _import_modules(values)
             status = action(values, positional) or 0
         with files.naming("standard output"):
@@ -41,6 +43,8 @@ def run(name: str, usage: str, values: flags.FlagValues, action: Action, argv: S
         return status
     except Error as error:
         print(f"kerasep {name}: {error}", file=sys.stderr)
+    except ModuleNotFoundError as error:
+        print(f"kerasep {name}: {not_installed(error)}", file=sys.stderr)
     except BrokenPipeError:
         pass
     except OSError as error:
@@ -94,6 +98,13 @@ def _parse(name: str, values: flags.FlagValues, arguments: list[str]) -> list[st
         raise SettingError(f"there is no flag --{error.flagname}.{hint or ' See --help.'}") from None
     except flags.Error as error:
         raise SettingError(f"{str(error).rstrip('.')}. See --help.") from None
+
+
+def _refuse_addresses(values: flags.FlagValues) -> None:
+    """As a path, s3://bucket would name a local folder called "s3:"."""
+    for flag in ("output", "output_dir"):
+        if flag in values and re.match(r"[a-zA-Z][\w+.-]+://", address := str(values[flag].value)):
+            raise SettingError(f"--{flag}={address} is an address. Give a local path, and copy the result from there.")
 
 
 def _with_home(argument: str) -> str:

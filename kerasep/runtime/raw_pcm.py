@@ -9,7 +9,7 @@ import numpy as np
 
 from kerasep.audio import limits
 from kerasep.audio.resampling import resample_blocks
-from kerasep.audio.scale import integer_full_scale
+from kerasep.audio.scale import full_scale
 from kerasep.errors import AudioError
 from kerasep.runtime.selection import Selection
 from kerasep.runtime.separator import Separator
@@ -73,7 +73,7 @@ def _decode(source: io.BufferedIOBase, dtype: np.dtype, channels: int) -> Iterat
         block = np.frombuffer(pending[:whole], dtype).astype(np.float32).reshape(-1, channels)
         if not np.isfinite(block).all():
             raise AudioError("standard input: has NaN or infinite samples. Is --pcm the encoding that is sent?")
-        yield block / _full_scale(dtype)
+        yield block / full_scale(dtype)
         pending, fresh = pending[whole:], source.read1(_READ_BYTES)
         if not fresh:
             break
@@ -84,10 +84,6 @@ def _decode(source: io.BufferedIOBase, dtype: np.dtype, channels: int) -> Iterat
 
 def _encode(block: np.ndarray, dtype: np.dtype) -> bytes:
     if dtype.kind == "i":
-        scale = _full_scale(dtype)
+        scale = full_scale(dtype)
         block = np.clip(np.rint(block.astype(np.float64) * scale), -scale, scale - 1)
     return block.astype(dtype).tobytes()
-
-
-def _full_scale(dtype: np.dtype) -> float:
-    return integer_full_scale(dtype) or 1.0

@@ -17,9 +17,9 @@ class Selection:
             raise SettingError(f"--remix_db must be 0 or less, such as --remix_db=-20, not {remix_db:g}.")
         self.indices = [index for index, name in enumerate(source_names) if name in only or not only]
         self.names = [source_names[index] for index in self.indices]
-        self._gain = 0.0 if remix_db is None else 10 ** (remix_db / 20)
+        self.gain = 0.0 if remix_db is None else 10 ** (remix_db / 20)
 
     def apply(self, sources: np.ndarray) -> np.ndarray:
         """Maps `(samples, sources, channels)` to `(samples, chosen, channels)`."""
         chosen = sources[:, self.indices]
-        return chosen + self._gain * (sources.sum(axis=1, keepdims=True) - chosen) if self._gain else chosen
+        return chosen + self.gain * (sources.sum(axis=1, keepdims=True) - chosen) if self.gain else chosen

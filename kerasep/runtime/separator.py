@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from kerasep.audio import scale
 from kerasep.files import PathLike
 from kerasep.metadata import Metadata
 from kerasep.runtime.backends.backend import Backend
@@ -63,7 +62,7 @@ class Separator:
     def separate(self, audio: np.ndarray, sample_rate: int, centroids: np.ndarray | None = None) -> np.ndarray:
         """Maps `(samples[, channels])` to float32 `(sources, samples[, channels])`, at the same rate and level.
 
-        Integers give floats on the integers' scale, which `kerasep.audio.write` recognises.
+        Integers are first brought to a full scale of 1, so int16 samples are divided by 32,768.
 
         With the `centroids` of another recording, each talker comes out where they did in that one.
         """
@@ -73,7 +72,6 @@ class Separator:
         for block in Pipeline(self.backend).separate(recording, centroids):
             sources[:, position : position + len(block)] = block.swapaxes(0, 1)
             position += len(block)
-        scale.remember(sources, np.asarray(audio).dtype)
         return sources[..., 0] if np.ndim(audio) == 1 else sources
 
     def centroids(self, audio: np.ndarray, sample_rate: int) -> np.ndarray:

@@ -29,7 +29,8 @@ class Stream:
     def push(self, block: np.ndarray) -> np.ndarray:
         """Takes `(samples[, channels])` and returns `(sources, samples that are ready[, channels])`.
 
-        A block that is refused, for a NaN or its shape, leaves the stream as it was.
+        Integers are first brought to a full scale of 1. A block that is refused, for a NaN or its shape, leaves the
+        stream as it was.
         """
         samples = as_samples(block, "the block")
         if samples.shape[1] != self._metadata.channels:

@@ -107,6 +107,21 @@ def test_wav_whose_size_was_never_filled_in(tmp_path, riff, data):
     assert snr(chirp(), audio.read(tmp_path / "a.wav")[0]) > 70
 
 
+@pytest.mark.parametrize("stated", [0x7F100000, 2**31 + 2, 2_500_000_000, 2**32 - 5000])
+def test_a_wav_of_gigabytes_that_is_cut_off(tmp_path, stated):
+    content = pcm_file(tmp_path / "a.wav")
+    content[4:8], content[40:44] = struct.pack("<I", stated + 36), struct.pack("<I", stated)
+    with pytest.raises(AudioError, match=f"truncated.*{stated:,} bytes"):
+        audio.read(content)
+
+
+@pytest.mark.parametrize("rate", [8000, 22050, 44100])
+@pytest.mark.parametrize("samples", [30, 1500, 20736])
+def test_an_mp3_of_ours_has_its_length_for_another_decoder(tmp_path, rate, samples):
+    audio.write(tmp_path / "a.mp3", chirp(samples + 576, rate=rate), rate)
+    assert len(soundfile.read(tmp_path / "a.mp3")[0]) == audio.info(tmp_path / "a.mp3").samples == samples + 576
+
+
 @pytest.mark.parametrize(
     "trailer", [b"LIST" + struct.pack("<I", 9000) + b"x" * 9000, b"ID3" + b"x" * 9000, bytes(9000)]
 )

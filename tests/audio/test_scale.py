@@ -4,16 +4,11 @@ import scipy.io.wavfile
 import soundfile
 
 from kerasep import audio
-from kerasep.audio import scale
+from kerasep.errors import AudioError
 from kerasep.runtime import Separator
-from tests.runtime.doubles import RATE, BandSplitter, snr, two_bands
+from tests.runtime.doubles import RATE, BandSplitter, Delay, two_bands
 
-SOURCES = two_bands() * np.float32([[1], [0.001]])
-
-
-def as_scipy_reads_it(signal, subtype):
-    soundfile.write("in.wav", signal, RATE, subtype)
-    return scipy.io.wavfile.read("in.wav")[1]
+MIXTURE = (two_bands() * np.float32([[1], [0.001]])).sum(axis=0)
 
 
 def written(array, name="out.wav"):
@@ -22,29 +17,22 @@ def written(array, name="out.wav"):
 
 
 @pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32"])
-@pytest.mark.parametrize("name", ["out.wav", "out.flac"])
-def test_integers_and_their_sources_are_written_at_the_level_of_the_file(subtype, name):
-    integers, separator = as_scipy_reads_it(SOURCES.sum(axis=0), subtype), Separator(BandSplitter())
-    floats = soundfile.read("in.wav")[0]
-    np.testing.assert_allclose(written(integers, name), floats, atol=1e-6)
-    sources = separator.separate(integers, RATE)
-    assert snr(integers.astype(float) - 128 * (subtype == "PCM_U8"), sources.sum(axis=0)) > 60
-    for source, expected in zip(sources, separator.separate(floats, RATE), strict=True):
-        np.testing.assert_allclose(written(source, name), expected, atol=1e-6)
+def test_integers_give_what_soundfiles_floats_give(subtype):
+    soundfile.write("in.wav", MIXTURE, RATE, subtype)
+    integers, floats = scipy.io.wavfile.read("in.wav")[1], soundfile.read("in.wav")[0]
+    np.testing.assert_allclose(written(integers, "out.flac"), floats, atol=1e-6)
+    separator = Separator(BandSplitter())
+    for source, expected in zip(separator.separate(integers, RATE), separator.separate(floats, RATE), strict=True):
+        np.testing.assert_allclose(written(source.copy()), expected, atol=1e-6)
+    pushed = [Separator(Delay()).stream().push(block) for block in (integers, floats)]
+    np.testing.assert_allclose(*pushed, atol=1e-6)
 
 
-@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_32"])
-def test_a_copy_is_recognised_by_its_level(subtype, caplog):
-    sources = Separator(BandSplitter()).separate(as_scipy_reads_it(SOURCES[0], subtype), RATE)
-    assert snr(SOURCES[0], written(sources.sum(axis=0))) > 60
-    assert "-bit integers" in caplog.text
+@pytest.mark.parametrize("level", [1000, 10**6])
+def test_floats_are_written_as_they_are(level):
+    np.testing.assert_array_equal(written(level * MIXTURE), level * MIXTURE)
 
 
-def test_what_a_program_has_scaled_itself_is_not_scaled_again():
-    sources = Separator(BandSplitter()).separate(as_scipy_reads_it(SOURCES[0], "PCM_16"), RATE)
-    assert snr(SOURCES[0], written(sources[0] / 32768)) > 40
-    sources /= 32768
-    assert snr(SOURCES[0], written(sources[0])) > 40
-    key = id(sources)
-    del sources
-    assert key not in scale._remembered
+def test_integers_of_no_known_scale_are_refused():
+    with pytest.raises(AudioError, match="int16, int32 or floats"):
+        Separator(BandSplitter()).separate([0, 1200, -900], RATE)

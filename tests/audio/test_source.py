@@ -1,10 +1,9 @@
-import contextlib
 import io
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from kerasep import audio
@@ -57,15 +56,22 @@ def test_what_is_no_recording_is_named():
 
 
 @pytest.mark.parametrize("name", ["a.wav", "a.flac", "a.opus", "a.ogg", "a.mp3", "a.webm"])
-def test_damage_gives_samples_or_a_clear_error(name):
+def test_damage_spares_the_sound_before_it_or_gives_a_clear_error(name):
     audio.write("short.wav", sweep(0.3), RATE)
-    content = 2 * Path(ffmpeg(f"-i short.wav {name}")).read_bytes()
+    part = Path(ffmpeg(f"-i short.wav {name}")).read_bytes()
+    intact, rate = audio.read(part)
+    was_read = []
 
-    @given(st.integers(0, len(content)), st.integers(0, len(content)), st.binary(max_size=8))
+    @given(st.integers(0, len(part)), st.integers(0, len(part)), st.binary(max_size=8))
+    @example(0, 0, b"")
     def check(start, removed, inserted):
-        with contextlib.suppress(AudioError):
-            samples, rate = audio.read(content[:start] + inserted + content[start + removed :])
-            assert np.isfinite(samples).all()
-            assert 0 < len(samples) / rate < 620
+        try:
+            samples, _ = audio.read(part + part[:start] + inserted + part[start + removed :])
+        except AudioError as error:
+            assert str(error).startswith("the bytes object: ") and (removed or inserted)
+            return
+        np.testing.assert_allclose(samples[: rate // 5, :1], intact[: rate // 5], atol=0.01)
+        was_read.append(bool(removed or inserted))
 
     check()
+    assert any(was_read)

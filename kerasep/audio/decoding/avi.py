@@ -17,7 +17,7 @@ class Clock:
         self._tick = float(track.time_base or 0)
         self._next, self._chunk = (track.start_time or 0) * self._tick, 0
         self._empty: list[int] = []
-        chunks_are_frames = self._tick * track.sample_rate >= _LEAST_FRAME_SAMPLES
+        chunks_are_frames = self._tick * track.codec_context.sample_rate >= _LEAST_FRAME_SAMPLES
         if chunks_are_frames and track.frames > len(track.index_entries):
             position = file.tell()
             self._empty = list(occurrences(file, b"%02dwb\0\0\0\0" % track.index))

@@ -8,30 +8,23 @@ import numpy as np
 from kerasep.audio import limits
 from kerasep.audio.decoding.decoder import Decoder
 from kerasep.audio.resampling import resample_blocks, resampled_length
-from kerasep.audio.source import Source
 from kerasep.errors import AudioError
 
 
 class Chain:
     """Has the highest rate and channel count of its parts, so that none loses anything. One is open at a time."""
 
-    def __init__(self, openers: Sequence[Callable[[], Decoder]], source: Source) -> None:
-        self._openers: list[Callable[[], Decoder]] = []
-        lengths, failures = [], {}
-        self.channels, self.exact = 1, True
+    def __init__(self, openers: Sequence[Callable[[], Decoder]], name: str) -> None:
+        self._openers, self.channels, self.exact = openers, 1, True
+        lengths = []
         for number, opener in enumerate(openers, 1):
             try:
                 with contextlib.closing(opener()) as part:
-                    lengths.append((part.expected_samples, limits.check_sample_rate(part.sample_rate, source.name)))
+                    lengths.append((part.expected_samples, limits.check_sample_rate(part.sample_rate, name)))
                     self.channels, self.exact = max(self.channels, part.channels), self.exact and part.exact
-                self._openers.append(opener)
             except AudioError as error:
-                failures[number] = error
-        if not lengths:
-            raise failures[1]
-        for number, failure in failures.items():
-            cause = str(failure).removeprefix(f"{source.name}: ")
-            source.warn(f"part {number} of the {len(openers)} joined in it is left out. It {cause}")
+                cause = str(error).removeprefix(f"{name}: ")
+                raise AudioError(f"{name}: part {number} of the {len(openers)} joined in it {cause}") from None
         self.sample_rate = max(rate for _, rate in lengths)
         self.expected_samples = sum(resampled_length(*length, self.sample_rate) for length in lengths)
 

@@ -15,6 +15,8 @@ from kerasep.errors import AudioError
 
 # In the others, FFmpeg makes timestamps up by counting packets.
 _WITH_TIMESTAMPS = {"asf", "flv", "matroska", "mov", "mpeg", "mpegts", "mxf", "ogg", "rm"}
+_IN_WHOLE_FRAMES = {"ape", "flac", "tta"}  # even after trimming
+_BROADCASTS = {"mpeg", "mpegts"}
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 _BLOCK_SAMPLES = 2**15
 _MOST_DAMAGE = 0.1  # the share of packets that may be replaced by silence
@@ -46,10 +48,11 @@ class Decoder:
             self.close()
             raise
         self._kind, self._codec = self._container.format.name.split(",")[0], stream.codec_context.codec.canonical_name
-        self._timeline, self._packets_end, self.origin = Timeline(self._lead_in, source.warn), 0, 0.0
+        timeline = Timeline(self._lead_in, source, broadcast=self._kind in _BROADCASTS)
+        self._timeline, self._packets_end, self.origin = timeline, 0, 0.0
         self._clock = avi.Clock(file, stream) if self._kind == "avi" else None
-        self.sample_rate: int = sample_rate or stream.sample_rate
-        self.channels: int = stream.channels
+        self.sample_rate: int = sample_rate or stream.codec_context.sample_rate
+        self.channels: int = stream.codec_context.channels
         seconds = (self._container.duration or 0) / av.time_base
         if stream.duration and stream.time_base:
             seconds = float(stream.duration * stream.time_base)
@@ -142,6 +145,8 @@ class Decoder:
                 yield from [Span(None, frame_seconds)] * (pending if frame_seconds else 0)
                 good, lost, pending, frame_seconds = good + 1, lost + pending, 0, span.seconds
                 yield self._timed(span, packet)
+        if pending and self._kind in _IN_WHOLE_FRAMES:
+            raise headers.truncated(self._source.name, "it ends in the middle of a frame")
         if lost + pending > max(_MOST_DAMAGE * good, 2) or (pending and not good):
             detail = f"{lost + pending} of its {good + lost + pending} packets are not sound"
             raise headers.truncated(self._source.name, detail)

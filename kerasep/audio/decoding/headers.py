@@ -9,13 +9,23 @@ import struct
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from kerasep.audio.source import read_at, size_of
+from kerasep.audio.source import Source, read_at, size_of
 from kerasep.errors import AudioError
 
-_LEAST_PLACEHOLDER = 0x7F000000  # programs that write to a pipe state a size near 2 or 4 GiB
+# What SoX, GStreamer, arecord, FFmpeg and others state when they write to a pipe. Some take off a header or a frame.
+_PLACEHOLDERS, _PLACEHOLDER_SLACK = (0x7F000008, 0x7FFF0000, 0x7FFFF000, 2**31 - 1, 2**31, 2**32 - 1), 512
 _SLACK = 64  # some writers count the header into the size of the samples
 _MAX_CHUNKS = 1000
-_W64_DATA = b"data\xf3\xac\xd3\x11"
+# For the start of each format, what leads up to the size that it states, and how that is packed.
+_STATED_SIZES = {
+    b".snd": (rb"^.{8}", ">I"),
+    b"riff": (rb"data\xf3\xac\xd3\x11.{8}", "<Q"),
+    b"RIFF": (rb"^RIFF(?=.{4}AVI )", "<I"),
+    b"caff": (rb"data(?=.{8}\0\0\0)", ">Q"),
+    b"0&\xb2u": (rb"\xa1\xdc\xab\x8c\x47\xa9\xcf\x11.{32}", "<Q"),
+    b"FLV\x01": (rb"\0\x08filesize\0", ">d"),
+}
+_MATROSKA, _SEGMENT = b"\x1a\x45\xdf\xa3", b"\x18\x53\x80\x67"
 _CHUNK_NAME = re.compile(rb"[ -~]{4}")
 
 
@@ -29,6 +39,14 @@ def is_wav(head: bytes) -> bool:
     return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
+def is_bare_wav(file: BinaryIO) -> bool:
+    """Whether this is a WAV file with no tags and no channel mask."""
+    return is_wav(read_at(file, 0, 12)) and all(
+        name in (b"data", b"fact", b"JUNK", b"PEAK") or (name == b"fmt " and size <= 18)
+        for name, _, size in _chunks(file, "<")
+    )
+
+
 def id3_bytes(head: bytes) -> int:
     """The size of the ID3v2 tag that starts here, or 0."""
     if not re.match(rb"ID3[\x02-\x04]\0.[\0-\x7f]{4}", head, re.DOTALL):
@@ -36,16 +54,19 @@ def id3_bytes(head: bytes) -> int:
     return (20 if head[5] & 0x10 else 10) + sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:10])))
 
 
-def length_is_unfilled(file: BinaryIO, name: str) -> bool:
+def length_is_unfilled(file: BinaryIO, source: Source) -> bool:
     """Whether this is a WAV file with samples beyond its stated length. Raises if the file is cut short."""
-    size, head = size_of(file), read_at(file, 0, 1024)
+    size, head = size_of(file), read_at(file, 0, 8192)
     extent = _extent(file, head)
     if extent is None:
         return False
     start, stated = extent
     present = size - start
-    if stated > present + _SLACK and not _LEAST_PLACEHOLDER <= stated < 2**32 and stated < 2**62:
-        raise truncated(name, f"its header states {stated:,} bytes of sound and it has {max(present, 0):,}")
+    if present + _SLACK < stated < 2**62 and stated not in _PLACEHOLDERS:
+        detail = f"its header states {stated:,} bytes of sound and it has {max(present, 0):,}"
+        if not any(0 < placeholder - stated <= _PLACEHOLDER_SLACK for placeholder in _PLACEHOLDERS):
+            raise truncated(source.name, detail)
+        source.warn(f"{detail}, as when it was written to a pipe. If it was not, it is cut off.")
     if not is_wav(head) or stated >= present:
         return False
     return stated == 0 or (present - stated > 4096 and not _chunk_or_tag_at(file, start + stated, size))
@@ -56,18 +77,23 @@ def _extent(file: BinaryIO, head: bytes) -> tuple[int, int] | None:
     if head.startswith(b"OggS"):
         return (0, sum(page)) if (page := last_ogg_page(file)) else None
     if is_wav(head) or (head[:4] == b"FORM" and head[8:11] == b"AIF"):
-        for name, start, size in chunks(file, "<" if is_wav(head) else ">"):
+        for name, start, size in _chunks(file, "<" if is_wav(head) else ">"):
             if name in (b"data", b"SSND"):
                 in_ds64 = head[12:16] == b"ds64" and size == 0xFFFFFFFF
                 return start, int.from_bytes(head[28:36], "little") if in_ds64 else size
-    if head.startswith(b"NIST_1A") and b"embedded" not in head:
-        fields = dict(re.findall(rb"(\w+) -i (\d{1,18})", head))
+    if head.startswith(b"NIST_1A") and b"embedded" not in head[:1024]:
+        fields = dict(re.findall(rb"(\w+) -i (\d{1,18})", head[:1024]))
         count, width = int(fields.get(b"sample_count", 0)), int(fields.get(b"sample_n_bytes", 1))
         return 1024, count * width * int(fields.get(b"channel_count", 1))
-    if head.startswith(b".snd"):
-        return int.from_bytes(head[4:8], "big"), int.from_bytes(head[8:12], "big")
-    if head.startswith(b"riff") and (start := head.find(_W64_DATA)) > 0:
-        return start + 24, int.from_bytes(head[start + 16 : start + 24], "little") - 24
+    if head[:4] in _STATED_SIZES:
+        lead, packing = _STATED_SIZES[head[:4]]
+        found = re.search(lead, head[:-8], re.DOTALL)
+        stated = struct.unpack_from(packing, head, found.end())[0] if found else 0
+        return (0, int(stated)) if 0 < stated < 2**62 else None
+    if head.startswith(_MATROSKA) and 0 < (start := head.find(_SEGMENT) + 4) - 4 < len(head) - 12:
+        width = 9 - head[start].bit_length()  # told by the leading zeros. All ones after them stand for "unknown"
+        stated = int.from_bytes(head[start : start + width]) % 2 ** (7 * width)
+        return None if stated == 2 ** (7 * width) - 1 else (start + width, stated)
     return _mp3_extent(file, head)
 
 
@@ -91,7 +117,7 @@ def ogg_page_bytes(page: bytes) -> int:
     return 27 + segments + sum(page[27 : 27 + segments])
 
 
-def chunks(file: BinaryIO, byte_order: str) -> Iterator[tuple[bytes, int, int]]:
+def _chunks(file: BinaryIO, byte_order: str) -> Iterator[tuple[bytes, int, int]]:
     """The name, start and stated size of each chunk of a WAV or AIFF file."""
     position = 12
     for _ in range(_MAX_CHUNKS):

@@ -29,6 +29,11 @@ def opus_rate(head: bytes) -> int | None:
     return next((rate for rate in _OPUS_RATES if rate >= original), 48000)
 
 
+def is_only_headers(file: BinaryIO) -> bool:
+    """Whether it is a link of a capture that broke off before any sound."""
+    return read_at(file, 0, 4) in (b"OggS", b"") and all(page.granule <= 0 for page in _pages(file))
+
+
 def is_plain(file: BinaryIO) -> bool:
     """Whether it is one mono or stereo track of Opus or Vorbis, whose pages state the times that its packets give."""
     pages = _pages(file)

@@ -4,6 +4,9 @@ import collections
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+from kerasep.audio.source import Source
+from kerasep.errors import AudioError
+
 LEAST_RESTART = 0.5  # seconds: timestamps that fall back so far belong to another recording
 
 _LEAST_GAP = 0.015  # seconds: under the 20 ms of one lost packet, over the rounding of timestamps
@@ -13,10 +16,6 @@ _LEAST_LEAD_IN_TO_MENTION = 0.1  # muxers shift tracks by less, to make room for
 _LOOK_AHEAD = 0.5
 _LONGEST_GAP = 600
 _MOST_SILENCE_PER_SOUND = 10
-_LIMIT = (
-    f"The limit is {_LONGEST_GAP // 60} minutes for one gap, and for all together that plus "
-    f"{_MOST_SILENCE_PER_SOUND} times the sound before them."
-)
 
 
 class Span(NamedTuple):
@@ -30,14 +29,16 @@ class Span(NamedTuple):
 class Timeline:
     """`lead_in` maps the first timestamp to the time for which the file has played by then.
 
+    A gap that is too long to fill is an error, unless this is a `broadcast`: there it is a splice, and players run on.
+
     Attributes:
         shift: The seconds by which the result is longer than from the first timestamp to the end of the last span.
     """
 
-    def __init__(self, lead_in: Callable[[float], float], warn: Callable[[str], None]) -> None:
-        self._lead_in, self._warn = lead_in, warn
+    def __init__(self, lead_in: Callable[[float], float], source: Source, broadcast: bool = False) -> None:
+        self._lead_in, self._source, self._broadcast = lead_in, source, broadcast
         self.shift = self._sound = self._lead = self._filled = self._first_gap = 0.0
-        self._gaps, self._refused = 0, False
+        self._gaps = 0
 
     def filled(self, spans: Iterable[Span]) -> Iterator[Span]:
         settled = None
@@ -57,7 +58,7 @@ class Timeline:
             self._sound += span.seconds
             yield span
         if self._gaps:
-            self._warn(
+            self._source.warn(
                 f"{self._gaps} gap(s) in its timestamps, {self._filled:.2f} s in all, were filled with silence. "
                 f"The first is at {self._first_gap:.2f} s."
             )
@@ -70,7 +71,7 @@ class Timeline:
         if seconds > _LEAST_LEAD_IN and self._allows(seconds):
             self.shift = self._lead = seconds
             if seconds >= _LEAST_LEAD_IN_TO_MENTION:
-                self._warn(f"its sound starts {seconds:.2f} s into the file. That time was filled with silence.")
+                self._source.warn(f"its sound starts {seconds:.2f} s into the file. That time was filled with silence.")
             yield Span(None, seconds)
 
     def _gap(self, seconds: float) -> Iterator[Span]:
@@ -85,11 +86,11 @@ class Timeline:
     def _allows(self, seconds: float) -> bool:
         left = _LONGEST_GAP + _MOST_SILENCE_PER_SOUND * self._sound - self._lead - self._filled
         allowed = seconds <= min(_LONGEST_GAP, left)
-        if not allowed and not self._refused:
-            self._refused = True
-            self._warn(
-                f"its timestamps jump by {seconds:,.0f} s at {self._position:.2f} s. That gap, and any later one over "
-                f"the limit, is not filled, so what follows comes early. {_LIMIT}"
+        if not allowed and not self._broadcast:
+            raise AudioError(
+                f"{self._source.name}: its timestamps jump by {seconds:,.0f} s at {self._position:.2f} s, which is too "
+                "long to fill with silence. Close the gap with `ffmpeg -i IN OUT.wav`, or fill it by adding "
+                "`-af aresample=async=1:first_pts=0` before OUT.wav."
             )
         return allowed
 

@@ -4,7 +4,7 @@ import dataclasses
 
 from kerasep.audio.encoding import formats
 from kerasep.audio.encoding.formats import Encoding
-from kerasep.audio.labels import read_labels
+from kerasep.audio.labels import Labels, descriptive, read_labels
 from kerasep.audio.source import Source
 from kerasep.errors import SettingError
 
@@ -25,12 +25,16 @@ class Request:
         if self.bit_depth == 32 and self.file_format == "flac":
             raise SettingError("--bit_depth must be 16 or 24 for FLAC. WAV takes 32.")
 
-    def encoding_for(self, source: Source, track: int | None, sample_rate: int, channels: int) -> Encoding:
-        labels = read_labels(source, track, channels)
+    def encoding_for(
+        self, source: Source, track: int | None, sample_rate: int, channels: int, comment: str = ""
+    ) -> Encoding:
+        found = read_labels(source, track)
+        tags = descriptive(found.tags) | ({"comment": comment} if comment else {})
+        labels = Labels(found.channel_mask * (found.channel_mask.bit_count() == channels), tags)
         if self.file_format == "same":
-            from kerasep.audio.encoding import same  # slow to import, and most files do without
+            from kerasep.audio.encoding import like_input  # slow to import, and most files do without
 
-            return same.like(
+            return like_input.encoding(
                 Encoding(sample_rate, channels, labels=labels), source, track, self.bit_depth, self.bitrate
             )
         encoding = formats.named(self.file_format, sample_rate, channels, source.name, self.bit_depth, self.bitrate)

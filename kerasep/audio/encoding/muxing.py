@@ -4,6 +4,8 @@ import contextlib
 import fractions
 import heapq
 import io
+import itertools
+import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, cast
@@ -19,6 +21,7 @@ from kerasep.errors import AudioError
 
 _ENCODERS = {"mp3": "libmp3lame", "opus": "libopus"}
 _DELAYS = {"aac": 1024, "ac3": 256, "eac3": 256, "mp2": 481, "mp3": 1105}  # samples
+_SKIPS = struct.Struct("<II2x")  # the samples that a player drops from the start and the end of a packet
 _STATING_THE_DELAY = ("3gp", "m4a", "matroska", "mov", "mp3", "mp4")
 _SAMPLE_FORMATS = {16: ("s16", "s16p"), 24: ("s32", "s32p"), 32: ("flt", "fltp")}
 
@@ -70,6 +73,7 @@ def _opened(
         else:
             stream = _add_encoder(container, encoding)
             sound = _encoded(stream, encoding, blocks)
+            sound = _with_whole_skips(sound) if encoding.container == "mp3" else sound
         stream.metadata.update(track_tags)
         yield container, heapq.merge(copied, sound, key=_seconds)
 
@@ -95,11 +99,11 @@ def _add_encoder(container: OutputContainer, encoding: Encoding) -> av.AudioStre
     stream = cast(av.AudioStream, container.add_stream(encoder.name, rate=rate, layout=_layout(encoding)))
     offered = [sample_format.name for sample_format in encoder.audio_formats or ()]
     if fitting := [name for name in offered if name in _SAMPLE_FORMATS[encoding.bit_depth or 32]]:
-        stream.format = fitting[0]
+        stream.codec_context.format = fitting[0]
     elif encoding.bit_depth:
         raise ValueError(encoding.bit_depth)
     if encoding.bitrate:
-        stream.bit_rate = encoding.bitrate
+        stream.codec_context.bit_rate = encoding.bitrate
     return stream
 
 
@@ -123,6 +127,20 @@ def _encoded(stream: av.AudioStream, encoding: Encoding, blocks: Iterable[np.nda
         frame.pts = end - len(block)
         yield from stream.encode(frame)
     yield from stream.encode(None)
+
+
+def _with_whole_skips(packets: Iterable[av.Packet]) -> Iterator[av.Packet]:
+    """The MP3 encoder may spread its delay or its padding over two packets, of which the muxer states only one."""
+    delay, padding = _DELAYS["mp3"], 0
+    for packet, following in itertools.pairwise(itertools.chain(packets, [None])):
+        assert packet is not None
+        if packet.has_sidedata("skip_samples"):
+            skips = packet.get_sidedata("skip_samples")
+            padding += _SKIPS.unpack(bytes(skips))[1]
+            skips.update(_SKIPS.pack(delay, padding if following is None else 0))
+            packet.set_sidedata(skips)
+        delay = 0
+        yield packet
 
 
 def _seconds(packet: av.Packet) -> float:

@@ -10,7 +10,7 @@ from av.stream import Stream
 from kerasep.audio.decoding import containers
 from kerasep.audio.decoding.timeline import LEAST_RESTART
 from kerasep.audio.encoding.formats import Encoding
-from kerasep.audio.labels import lasting_tags
+from kerasep.audio.labels import descriptive
 
 _WITH_COVERS = ("mp3", "flac", "m4a", "mp4", "aiff")
 _COVER_CODECS = ("mjpeg", "png")
@@ -33,12 +33,13 @@ def copied(output: OutputContainer, encoding: Encoding) -> Iterator[tuple[Iterat
             except ValueError:
                 source.warn(f"its {stream.type} stream {stream.index} cannot be copied, and is left out.")
                 continue
-            copy.metadata.update(lasting_tags(stream.metadata))
+            copy.metadata.clear()
+            copy.metadata.update(descriptive(stream.metadata))
             copy.disposition = stream.disposition
-        if len(chapters := original.chapters()):
-            output.set_chapters(chapters)
+        if chapters := original.chapters():
+            output.set_chapters([{**chapter, "metadata": descriptive(chapter["metadata"])} for chapter in chapters])
         sound = containers.sound_track(original, source.name, track)
-        yield _moved(original, copies, origin), lasting_tags(sound.metadata)
+        yield _moved(original, copies, origin), descriptive(sound.metadata)
 
 
 def _moved(container: InputContainer, copies: Mapping[int, Stream], origin: float) -> Iterator[av.Packet]:

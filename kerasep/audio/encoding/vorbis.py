@@ -54,7 +54,7 @@ def _stamped(
     for content in contents:
         packet, length = av.Packet(content), samples_in(content)
         position = -length if position is None else position
-        packet.stream, packet.time_base = stream, fractions.Fraction(1, stream.sample_rate)
+        packet.stream, packet.time_base = stream, fractions.Fraction(1, stream.codec_context.sample_rate)
         packet.pts = packet.dts = position
         packet.duration, packet.is_keyframe = max(min(length, samples - position), 1), True
         yield packet

@@ -5,15 +5,15 @@ write failed.
 """
 
 import contextlib
+import re
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from kerasep.audio import speakers
 from kerasep.audio.encoding.formats import Encoding
-from kerasep.audio.labels import packed_chunk
 
 _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _CODECS = {  # the format's tag, and the bytes in a sample
@@ -27,6 +27,11 @@ _CODECS = {  # the format's tag, and the bytes in a sample
 _REST_OF_GUID = bytes.fromhex("000000001000800000aa00389b71")
 _MAX_RIFF_BYTES = 2**32 - 1
 _SIZES = struct.Struct("<QQQI")
+_BEXT = struct.Struct("<338xQ256x")  # with nothing but the time reference
+_INFO_NAMES = {
+    **{"title": b"INAM", "artist": b"IART", "album": b"IPRD", "genre": b"IGNR", "track": b"IPRT", "date": b"ICRD"},
+    **{"copyright": b"ICOP", "language": b"ILNG", "comment": b"ICMT"},
+}
 
 
 def writes(encoding: Encoding) -> bool:
@@ -74,12 +79,12 @@ class WavWriter:
         chunks = [(b"fmt ", self._layout())]
         if self._tag == _FLOAT:
             chunks.append((b"fact", struct.pack("<I", min(self._samples, 0xFFFFFFFF))))
-        middle = b"".join(packed_chunk(*chunk) for chunk in (*chunks, *self._encoding.labels.wav_chunks()))
+        middle = b"".join(_chunk(*chunk) for chunk in (*chunks, *_tag_chunks(self._encoding.labels.tags)))
         data_bytes = self._data_bytes
         riff_bytes = 20 + _SIZES.size + len(middle) + data_bytes + data_bytes % 2
-        kind, reserve = b"RIFF", packed_chunk(b"JUNK", bytes(_SIZES.size))
+        kind, reserve = b"RIFF", _chunk(b"JUNK", bytes(_SIZES.size))
         if riff_bytes > _MAX_RIFF_BYTES:
-            kind, reserve = b"RF64", packed_chunk(b"ds64", _SIZES.pack(riff_bytes, data_bytes, self._samples, 0))
+            kind, reserve = b"RF64", _chunk(b"ds64", _SIZES.pack(riff_bytes, data_bytes, self._samples, 0))
             riff_bytes = data_bytes = 0xFFFFFFFF
         start, end = struct.pack("<4sI4s", kind, riff_bytes, b"WAVE"), struct.pack("<4sI", b"data", data_bytes)
         return start + reserve + middle + end
@@ -91,3 +96,14 @@ class WavWriter:
         if mask in (0, speakers.USUAL_MASKS.get(channels)):  # more programs read the plain header
             return struct.pack("<H", self._tag) + common + bytes(2 if self._tag == _FLOAT else 0)
         return struct.pack("<H", _EXTENSIBLE) + common + struct.pack("<HHIH", 22, bits, mask, self._tag) + _REST_OF_GUID
+
+
+def _tag_chunks(tags: Mapping[str, str]) -> Iterator[tuple[bytes, bytes]]:
+    if re.fullmatch(r"[0-9]{1,19}", start := tags.get("time_reference", "")):
+        yield b"bext", _BEXT.pack(int(start))
+    if texts := [_chunk(name, tags[tag].encode() + b"\0") for tag, name in _INFO_NAMES.items() if tag in tags]:
+        yield b"LIST", b"INFO" + b"".join(texts)
+
+
+def _chunk(name: bytes, content: bytes) -> bytes:
+    return name + struct.pack("<I", len(content)) + content + bytes(len(content) % 2)

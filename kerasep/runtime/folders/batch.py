@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 import itertools
 import logging
+import os
 import sys
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
@@ -15,12 +16,12 @@ from kerasep.audio import ecg
 from kerasep.audio.encoding.choosing import Request
 from kerasep.audio.source import Source
 from kerasep.errors import AudioError, Error, ModelError, SettingError
-from kerasep.runtime.folders import jobs, outputs, standard_input
+from kerasep.metadata import MAX_SOURCES, numbered_names
+from kerasep.runtime.folders import jobs, outputs, stamps, standard_input
 from kerasep.runtime.folders.naming import Template
 from kerasep.runtime.folders.placing import Placer, identity
 from kerasep.runtime.selection import Selection
 from kerasep.runtime.separator import Separator
-from kerasep.runtime.stages.blocks import Queue
 from kerasep.runtime.stages.pipeline import LEAST_AUDIO_RATE, Pipeline
 from kerasep.runtime.stages.recording import Recording
 
@@ -31,6 +32,7 @@ _logger = logging.getLogger(__name__)
 class Options:
     """The flags of `kerasep separate`. With `silence_db` None, no source is dropped."""
 
+    model_files: Sequence[Path]
     output_dir: Path
     template: Template
     encoding: Request
@@ -51,6 +53,11 @@ class Batch:
         options.template.require("source", len(selection.names), "sources")
         if options.save_centroids:
             self._pipeline.require_clustering()
+        self._digest = stamps.digest(
+            [*options.model_files, *filter(None, [options.centroids])],
+            *(separator.source_names, selection.gain, options.encoding, options.track, options.silence_db),
+        )
+        self._skipped = 0
 
     def run(self, arguments: Sequence[str]) -> bool:
         """Prints the files it writes, logs each failure, and returns whether all went well."""
@@ -61,9 +68,10 @@ class Batch:
             options.template.require("stem", max(sharing_a_folder.values(), default=0), "recordings")
             inputs = [identity(path) for job in planned for path in ecg.files_of(job.path)]
             redirected = [standard_input.redirected_file()] if piped else []
-            left_out = [name for name in self._separator.source_names if name not in self._selection.names]
-            placer = Placer(options.template, options.overwrite, inputs + redirected, left_out)
+            placer = Placer(options.template, options.overwrite, inputs + redirected, self._stale_sources())
             failures = sum(not self._attempt(job, placer) for job in planned)
+        if self._skipped:
+            _logger.info("Skipped %d recording(s) that this model has separated already.", self._skipped)
         if failures and len(planned) > 1:
             _logger.error("kerasep separate: %d of %d inputs failed.", failures, len(planned))
         return not failures
@@ -73,15 +81,25 @@ class Batch:
             if job.problem:
                 raise AudioError(f"{job.name}: {job.problem}")
             separate = self._separate_ecg if self._is_ecg(job.path) else self._separate_audio
-            targets, audible = separate(job, placer)
-        except (Error, OSError) as error:
+            result = separate(job, placer)
+        except (Error, OSError, MemoryError) as error:
             _logger.error("kerasep separate: %s", _describe(error, job))
             return False
+        if result is None:
+            self._skipped += 1
+            return True
+        targets, audible = result
         for target in itertools.compress(targets, audible[self._selection.indices]):
             print(job.folder / target, flush=True)
         if self._options.silence_db is not None:
             print(f"{job.name}: {audible.sum()} of {len(audible)} sources are not silent.")
         return True
+
+    def _stale_sources(self) -> Sequence[str]:
+        """The further numbers of a model that had more sources. Named sources, and a run with --only, have none."""
+        count = len(self._separator.source_names)
+        numbered = numbered_names(MAX_SOURCES)
+        return numbered[count:] if tuple(self._selection.names) == numbered[:count] else ()
 
     def _is_ecg(self, path: Path) -> bool:
         return self._takes_ecg and ecg.is_ecg(path)
@@ -89,8 +107,8 @@ class Batch:
     def _targets(self, job: jobs.Job, suffix: str) -> list[Path]:
         return [self._options.template.path(job.stem, name, suffix) for name in self._selection.names]
 
-    def _separate_audio(self, job: jobs.Job, placer: Placer) -> tuple[list[Path], np.ndarray]:
-        """Returns the paths of the chosen sources under the job's folder, and which of all sources are audible."""
+    def _separate_audio(self, job: jobs.Job, placer: Placer) -> tuple[list[Path], np.ndarray] | None:
+        """The chosen sources' paths under the job's folder and which of all are audible, or None if it was done."""
         options, centroids, source = self._options, self._centroids, Source(job.path, job.name)
         try:
             recording = Recording.from_file(source, options.track)
@@ -100,10 +118,20 @@ class Batch:
             if ecg.is_ecg(job.path):
                 raise AudioError(f"{job.name}: is a table or an ECG, not audio. Try --model=fetal-ecg.") from None
             raise
-        encoding = options.encoding.encoding_for(source, options.track, recording.sample_rate, recording.channels)
+        stamp = stamps.stamp(job.path, self._digest)
+        encoding = options.encoding.encoding_for(
+            source, options.track, recording.sample_rate, recording.channels, stamp
+        )
         targets = self._targets(job, encoding.suffix)
         extra = [options.template.path(job.stem, "centroids", ".npy")] if options.save_centroids else []
-        with placer.staged(job, targets + extra, unsealed=extra) as paths:
+        existing = [target for target in targets + extra if os.path.lexists(job.folder / target)]
+        required = targets + extra if options.silence_db is None else extra
+        found = set()
+        if not options.overwrite and set(required) <= set(existing):
+            found = {stamps.stamp_in(job.folder / target) for target in existing if target not in extra}
+        if found == {stamp}:
+            return None
+        with placer.staged(job, targets + extra, may_repeat=found == {None}) as paths:
             if options.save_centroids:
                 centroids = self._pipeline.centroids(recording) if centroids is None else centroids
                 np.save(paths[-1], centroids)
@@ -121,11 +149,10 @@ class Batch:
             raise SettingError("--track, --bit_depth and --bitrate are for audio, and this is an ECG.")
         like = ecg.read_ecg(job.path, options.sample_rate)
         targets = self._targets(job, like.suffix)
-        with placer.staged(job, targets) as paths:
+        with placer.staged(job, targets, may_repeat=True) as paths:
             leads = [self._separator.separate(lead, like.sample_rate, self._centroids) for lead in like.signals.T]
             sources, levels = np.stack(leads, axis=2).swapaxes(0, 1), outputs.Levels(like.sample_rate)
-            for block in Queue([sources]).chunks(levels.window):
-                levels.add(block)
+            levels.add(sources)
             audible = levels.audible(options.silence_db)
             chosen = zip(paths, self._selection.apply(sources).swapaxes(0, 1), strict=True)
             for path, signals in itertools.compress(chosen, audible[self._selection.indices]):
@@ -142,7 +169,9 @@ class Batch:
             raise SettingError(f"{path}: is not a file that --save_centroids wrote.") from None
 
 
-def _describe(error: Error | OSError, job: jobs.Job) -> str:
+def _describe(error: Error | OSError | MemoryError, job: jobs.Job) -> str:
+    if isinstance(error, MemoryError):
+        return f"{job.name}: needs more memory than there is. Allow more, or give it fewer channels."
     if isinstance(error, OSError):
         return f"{job.name}: cannot write to {job.folder}: {str(error.strerror or error).rstrip('.')}."
     message = str(error).replace(str(job.path), job.name)

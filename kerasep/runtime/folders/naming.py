@@ -1,9 +1,7 @@
 """The paths of outputs: a user's template, filled with names that every system can open."""
 
-import glob
 import re
 import string
-from collections.abc import Iterator
 from pathlib import Path
 
 from kerasep.errors import SettingError, suggestion
@@ -50,8 +48,3 @@ class Template:
     def path(self, stem: str, source: str, suffix: str) -> Path:
         *folders, name = (part.format(stem=stem, source=source) for part in self._parts)
         return Path(*map(portable, folders), portable(name + suffix))
-
-    def existing(self, folder: Path, stem: str) -> Iterator[Path]:
-        """The paths under `folder` that the template gives for this stem, with any source and extension."""
-        pattern = glob.escape(str(self.path(stem, "\0", ".\0"))).replace("\0", "*")
-        return map(Path, sorted(glob.glob(pattern, root_dir=folder, include_hidden=True)))  # noqa: PTH207

@@ -10,7 +10,6 @@ from kerasep.audio import Reader, scale, writing
 from kerasep.audio.encoding.formats import Encoding
 from kerasep.audio.encoding.wav import WavWriter
 from kerasep.runtime.selection import Selection
-from kerasep.runtime.stages.blocks import Queue
 
 _LOUDNESS_SECONDS = 0.5
 
@@ -19,12 +18,15 @@ class Levels:
     """Each source's power in its loudest half second: a talker who says one word is not silent."""
 
     def __init__(self, sample_rate: int) -> None:
-        self.window = max(round(_LOUDNESS_SECONDS * sample_rate), 1)
-        self._loudest = np.zeros(1)
+        self._window, self._position = max(round(_LOUDNESS_SECONDS * sample_rate), 1), 0
+        self._loudest = self._power = np.zeros(1)
 
     def add(self, block: np.ndarray) -> None:
-        """Takes one `window` of `(samples, sources, channels)`."""
-        self._loudest = np.maximum(self._loudest, np.einsum("tsc,tsc->s", block, block, dtype=np.float64))
+        """Takes the next `(samples, sources, channels)`."""
+        for part in np.split(block, range(-self._position % self._window, len(block), self._window)):
+            earlier = self._power if self._position % self._window else 0
+            self._power = earlier + np.einsum("tsc,tsc->s", part, part, dtype=np.float64)
+            self._loudest, self._position = np.maximum(self._loudest, self._power), self._position + len(part)
 
     def audible(self, silence_db: float | None) -> np.ndarray:
         """Which sources come within `silence_db` of the loudest. With None, all count."""
@@ -52,7 +54,7 @@ def write_sources(
     levels, peak = Levels(encoding.sample_rate), 0.0
     with contextlib.ExitStack() as stack:
         writers = [stack.enter_context(contextlib.closing(WavWriter(wave, first_pass))) for wave in waves]
-        for block in Queue(blocks).chunks(levels.window):
+        for block in blocks:
             levels.add(block)
             chosen = selection.apply(block)
             peak = max(peak, scale.peak_of(chosen))

@@ -11,14 +11,16 @@ from kerasep.runtime.stages.blocks import Queue
 from kerasep.runtime.stages.recording import Recording
 
 _FRAME_SAMPLES = 128  # at the model's rate: 8 ms at 16 kHz
+_MOST_FRAMES, _MOST_VALUES = 128, 2**19  # in one block
 
 
 def restore(sources: Iterable[np.ndarray], model_rate: int, recording: Recording) -> Iterator[np.ndarray]:
     """Resamples `(samples, sources, channels)` blocks, and shares out what resampling took from the recording."""
     stride = max(round(recording.sample_rate / model_rate), 1)
-    flat = (block.reshape(len(block), -1) for block in Queue(sources).chunks(model_rate))
+    frames = min(max(_MOST_VALUES // (stride * _FRAME_SAMPLES * recording.channels), 1), _MOST_FRAMES)
+    flat = (block.reshape(len(block), -1) for block in Queue(sources).chunks(frames * _FRAME_SAMPLES))
     resampled = Queue(resample_blocks(flat, model_rate, recording.sample_rate))
-    for above in Queue(_above_band(recording, model_rate)).chunks(stride * _FRAME_SAMPLES * 128):
+    for above in Queue(_above_band(recording, model_rate)).chunks(stride * _FRAME_SAMPLES * frames):
         block = resampled.take(len(above))
         if len(block) < len(above):
             raise AudioError(f"{recording.name}: grew while it was being read. Wait until it is complete.")

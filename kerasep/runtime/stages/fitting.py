@@ -21,7 +21,7 @@ class Piece:
     def __init__(self, samples: np.ndarray, metadata: Metadata) -> None:
         self._length = len(samples)
         samples = without_offset(samples, metadata.sample_rate)
-        self.power = float(np.mean(np.square(samples, dtype=np.float64)))
+        self.power = float(np.einsum("tc,tc->", samples, samples, dtype=np.float64)) / samples.size
         # Models normalise the level themselves, but a float32 power and its epsilon cover only so much.
         peak = float(np.abs(samples).max())
         self._exponent = 0 if _USUAL_PEAKS[0] <= peak <= _USUAL_PEAKS[1] else int(np.frexp(peak)[1])
@@ -45,8 +45,7 @@ class Piece:
 def without_offset(samples: np.ndarray, sample_rate: int) -> np.ndarray:
     if len(samples) < _OFFSET_SECONDS * sample_rate:
         return samples
-    channels = samples.T.astype(np.float64, order="C")
-    means = channels.mean(axis=1)
-    if np.all(np.abs(means) <= _MOST_OFFSET * channels.std(axis=1)):
+    means, spreads = np.transpose([(one.mean(dtype=np.float64), one.std(dtype=np.float64)) for one in samples.T])
+    if np.all(np.abs(means) <= _MOST_OFFSET * spreads):
         return samples
-    return (channels.T - means).astype(np.float32, order="C")
+    return np.subtract(samples, means, out=np.empty(samples.shape, np.float32))

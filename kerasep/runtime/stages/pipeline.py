@@ -11,7 +11,7 @@ import numpy as np
 
 from kerasep.errors import AudioError, ModelError
 from kerasep.runtime.backends.backend import Backend
-from kerasep.runtime.stages import apart, bandwidth, pieces
+from kerasep.runtime.stages import bandwidth, own_channels, pieces
 from kerasep.runtime.stages.blocks import Queue
 from kerasep.runtime.stages.fitting import Piece, without_offset
 from kerasep.runtime.stages.recording import Recording
@@ -37,9 +37,9 @@ class Pipeline:
         if centroids is not None:
             centroids = self.checked_centroids(centroids)
         cut, overlap, several = self._cut(recording)
-        channels = self._channels_apart(recording) if centroids is None else None
+        channels = self._own_channels(recording) if centroids is None else None
         if channels and not self._metadata.ordered:
-            _logger.info("%s: has each source in a channel of its own, so the channels are used.", recording.name)
+            _logger.info("%s: has each talker in a channel of its own, so the channels are used.", recording.name)
             centred = ((without_offset(piece, self._metadata.sample_rate), shared) for piece, shared in cut)
             blocks = pieces.separate(centred, overlap, channels.images, match=False)
         elif channels:
@@ -81,14 +81,14 @@ class Pipeline:
         if not self._clusters:
             raise ModelError(f"{self._backend.name}: has no centroids. Wavesplit and attractor networks have them.")
 
-    def _channels_apart(self, recording: Recording) -> apart.Apart | None:
-        """Unnamed sources need a channel each: asking for more than there are says that some channel holds several."""
+    def _own_channels(self, recording: Recording) -> own_channels.OwnChannels | None:
+        """Unnamed sources need a channel with a voice each. With fewer, some channel holds several talkers."""
         ordered, wanted = self._metadata.ordered, self._metadata.num_sources
-        enough = max(2 if ordered else wanted, 2) <= recording.channels <= apart.MOST_CHANNELS
+        enough = max(2 if ordered else wanted, 2) <= recording.channels <= own_channels.MOST_CHANNELS
         if not (enough and self._metadata.channels == 1 and self._hears_audio):
             return None
-        found = apart.find(recording.at_rate(self._metadata.sample_rate), self._metadata.sample_rate)
-        return found if found and (ordered or len(found.homes) == wanted) else None
+        found = own_channels.find(recording.at_rate(self._metadata.sample_rate), self._metadata.sample_rate)
+        return found if found and (ordered or (found.are_voices and len(found.homes) == wanted)) else None
 
     def _cut(self, recording: Recording) -> tuple[Iterator[tuple[np.ndarray, int]], int, bool]:
         """The pieces at the model's rate, their overlap, and whether there is more than one."""

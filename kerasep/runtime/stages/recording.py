@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from kerasep.audio import Reader, limits
+from kerasep.audio import Reader, limits, scale
 from kerasep.audio.resampling import resample_blocks
 from kerasep.audio.source import Source
 from kerasep.errors import AudioError
@@ -47,7 +47,7 @@ class Recording:
 
 
 def as_samples(audio: np.ndarray, name: str) -> np.ndarray:
-    """Checks a user's `(samples[, channels])` and returns it as float32 `(samples, channels)`, at the same level."""
+    """Checks a user's `(samples[, channels])` and returns float32 `(samples, channels)` with a full scale of 1."""
     try:
         array = np.asarray(audio)
     except ValueError:
@@ -61,10 +61,7 @@ def as_samples(audio: np.ndarray, name: str) -> np.ndarray:
             f"{name}: must have the shape (samples,) or (samples, channels), with at most {MAX_CHANNELS} channels, "
             f"not {array.shape}." + (" Transpose it." if array.ndim == 2 and 0 < len(array) <= MAX_CHANNELS else "")
         )
-    if array.dtype == np.uint8:  # silence in an 8-bit WAV file is 128
-        array = array.astype(np.float32) - 128
-    with np.errstate(over="ignore"):
-        array = array.astype(np.float32, copy=False)
+    array = scale.as_floats(array, name)
     if not np.isfinite(array).all():
         raise AudioError(f"{name}: has NaN or infinite samples. Replace them, for instance with numpy.nan_to_num.")
     return array[:, None] if array.ndim == 1 else array

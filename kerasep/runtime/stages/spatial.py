@@ -47,13 +47,14 @@ class Downmix:
             powers = spectra.power(spectra.analyse(sources / (self._scale * self._level), self._length))
             filtered = spectra.synthesise(_wiener_filter(self._observed, powers), len(sources))
             images = filtered @ (self._level * self._axes.T)
-        return images + self._remainder[:, None] / sources.shape[1]
+        images += self._remainder[:, None] / sources.shape[1]
+        return images
 
 
 def _principal_axes(mixture: np.ndarray) -> np.ndarray:
     """`(channels, components)`, strongest first."""
-    precise = mixture.astype(np.float64)
-    powers, axes = np.linalg.eigh(precise.T @ precise)
+    parts = (part.astype(np.float64) for part in np.array_split(mixture, mixture.shape[1]))
+    powers, axes = np.linalg.eigh(sum(part.T @ part for part in parts))
     count = np.clip(np.sum(powers > _NEGLIGIBLE * powers[-1]), 1, _MOST_COMPONENTS)
     axes = axes[:, ::-1][:, :count]
     return (axes * np.where(axes.sum(axis=0) < 0, -1, 1)).astype(np.float32)

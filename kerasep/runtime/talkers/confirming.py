@@ -15,7 +15,7 @@ from kerasep.runtime.talkers.voices import Profiles
 _CHANCE_DISTANCE = 150.0  # what chance adds to the distance from a voice, times that voice's frames
 
 
-class Caution(NamedTuple):
+class Thresholds(NamedTuple):
     """How clear a change must be.
 
     Attributes:
@@ -29,8 +29,8 @@ class Caution(NamedTuple):
     least_frames: int
 
 
-FOR_ONE_PASS = Caution(40.0, 5.5, 70)
-FOR_PIECES = Caution(25.0, 3.0, 40)  # after a seam in a pause, the model's order is a matter of chance
+FOR_ONE_PASS = Thresholds(40.0, 5.5, 70)
+FOR_PIECES = Thresholds(25.0, 3.0, 40)  # after a seam in a pause, the model's order is a matter of chance
 
 
 class Runs:
@@ -45,19 +45,19 @@ class Runs:
         self._moments, self._pitches = map(np.stack, zip(*outputs, strict=True))
         self._known = known
 
-    def confirmed(self, orders: np.ndarray, caution: Caution) -> np.ndarray:
+    def confirmed(self, orders: np.ndarray, thresholds: Thresholds) -> np.ndarray:
         """Undoes one change after another for as long as the fit that it brings is not worth its cost."""
 
-        def worth(orders: np.ndarray) -> float:
-            return self._voices(orders).fit() - caution.change_cost * (len(starts_of_runs(orders)) - 1)
+        def net_fit(orders: np.ndarray) -> float:
+            return self._voices(orders).fit() - thresholds.change_cost * (len(starts_of_runs(orders)) - 1)
 
         unchanged = np.tile(orders[0], (len(orders), 1))
-        if self._voices(orders).fit() < worth(unchanged) + caution.change_cost:
+        if self._voices(orders).fit() < net_fit(unchanged) + thresholds.change_cost:
             return unchanged
-        while (best := max([orders, *_simpler(orders)], key=worth)) is not orders:
+        while (best := max([orders, *_simpler(orders)], key=net_fit)) is not orders:
             orders = best
-        split = _splits_a_talker(self._voices(unchanged), self._voices(orders), caution)
-        return unchanged if split or worth(orders) <= worth(unchanged) else orders
+        split = _splits_a_talker(self._voices(unchanged), self._voices(orders), thresholds)
+        return unchanged if split or net_fit(orders) <= net_fit(unchanged) else orders
 
     def _voices(self, orders: np.ndarray) -> Profiles:
         runs = np.arange(len(orders))[:, None]
@@ -68,13 +68,13 @@ def starts_of_runs(orders: np.ndarray) -> np.ndarray:
     return np.append(0, np.flatnonzero(np.any(orders[1:] != orders[:-1], axis=1)) + 1)
 
 
-def _splits_a_talker(before: Profiles, after: Profiles, caution: Caution) -> bool:
+def _splits_a_talker(before: Profiles, after: Profiles, thresholds: Thresholds) -> bool:
     """Whether an output that the model left nearly empty has got a voice that is too brief, or too like another."""
     counts = after.counts()
     filled = np.sort(before.counts())[counts.argsort().argsort()] < counts / 2
-    alike = after.distances() < caution.least_distance + _CHANCE_DISTANCE * (1 / counts + 1 / counts[:, None])
+    alike = after.distances() < thresholds.least_distance + _CHANCE_DISTANCE * (1 / counts + 1 / counts[:, None])
     np.fill_diagonal(alike, False)
-    return bool(np.any(filled & (alike.any(axis=1) | (counts < caution.least_frames))))
+    return bool(np.any(filled & (alike.any(axis=1) | (counts < thresholds.least_frames))))
 
 
 def _simpler(orders: np.ndarray) -> Iterator[np.ndarray]:

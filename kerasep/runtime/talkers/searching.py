@@ -47,7 +47,7 @@ class Search:
         spans = [self.weights(unchanged[start : start + steps], start) for start in busiest]
         return [Profiles.of(self.frames, weights) for weights in (self.weights(unchanged), *spans)]
 
-    def worth(self, orders: np.ndarray) -> float:
+    def net_fit(self, orders: np.ndarray) -> float:
         """The fit of the simpler model that confirms changes, less their cost."""
         changes = len(confirming.starts_of_runs(orders)) - 1
         return Profiles.of(self.frames, self.weights(orders)).fit() - confirming.FOR_PIECES.change_cost * changes

@@ -76,7 +76,7 @@ class _Tracker:
 
     def _proposed(self, search: Search) -> np.ndarray:
         if self._one_pass:  # with little speech, the search's own score favours whatever it has fitted
-            return max((self._refined(search, seed)[1] for seed in search.seeds(*_SHORT_SEEDS)), key=search.worth)
+            return max((self._refined(search, seed)[1] for seed in search.seeds(*_SHORT_SEEDS)), key=search.net_fit)
         starts = search.seeds(*_LONG_SEEDS) if self._profiles is None else [self._profiles]
         return max((self._refined(search, start) for start in starts), key=lambda result: result[0])[1]
 
@@ -86,8 +86,8 @@ class _Tracker:
         starts = confirming.starts_of_runs(orders)
         bounds = [*starts, len(orders)]
         runs = confirming.Runs([search.outputs(*span) for span in itertools.pairwise(bounds)], self._profiles)
-        caution = confirming.FOR_ONE_PASS if self._one_pass else confirming.FOR_PIECES
-        return np.repeat(runs.confirmed(orders[starts], caution), np.diff(bounds), axis=0)
+        thresholds = confirming.FOR_ONE_PASS if self._one_pass else confirming.FOR_PIECES
+        return np.repeat(runs.confirmed(orders[starts], thresholds), np.diff(bounds), axis=0)
 
     def _refined(self, search: Search, profiles: Profiles) -> tuple[float, np.ndarray]:
         score, orders = search.best(profiles)

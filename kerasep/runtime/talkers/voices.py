@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerasep.audio import spectra
+from kerasep.audio import pitch, spectra
 
-_FRAME_SECONDS = 0.064
 _BANDS, _CEPSTRA = 48, 28
-_LOWEST_PITCH, _HIGHEST_PITCH, _PITCH_BINS = 60.0, 480.0, 36
+_PITCH_BINS = 36
 _FLOOR = 1e-2  # of a frame's mean power: what is weaker was left by the mask, and is not the voice
 _AUDIBLE = 1e-2  # of the recording's power
 _PRIOR_FRAMES, _PRIOR_WIDTH = 30.0, 1.5
@@ -34,7 +33,7 @@ class Frames(NamedTuple):
 
 
 def hop_length(sample_rate: int) -> int:
-    return spectra.frame_length(sample_rate, _FRAME_SECONDS) // 2
+    return spectra.frame_length(sample_rate, pitch.FRAME_SECONDS) // 2
 
 
 def describe(sources: np.ndarray, sample_rate: int) -> Frames:
@@ -44,16 +43,14 @@ def describe(sources: np.ndarray, sample_rate: int) -> Frames:
     spectrum, channel_power = by_channel.sum(axis=2), by_channel.sum(axis=3) + 1e-20
     power = channel_power.sum(axis=2, keepdims=True)
     shape = (spectrum * (spectrum.shape[-1] / power)).reshape(power.size, -1)
-    bands, cosines, combs = _transforms(2 * hop, sample_rate)
+    bands, cosines = _transforms(2 * hop, sample_rate)
     cepstra = (np.log(shape @ bands + _FLOOR) @ cosines).reshape(*power.shape[:2], -1)
     balance = 4 * np.sqrt(channel_power / power)[..., : 8 if sources.shape[2] > 1 else 0]
-    compressed = np.sqrt(np.sqrt(shape[:, : len(combs)]))
-    salience = (compressed @ combs / (compressed @ np.abs(combs) + 1e-10)).reshape(*power.shape[:2], -1)
-    pitch = np.zeros((*power.shape[:2], _PITCH_BINS), np.float32)
-    bins = salience.argmax(axis=2, keepdims=True) * _PITCH_BINS // salience.shape[2]
-    np.put_along_axis(pitch, bins, np.clip(6 * salience.max(axis=2, keepdims=True) - 0.5, 0, 1), axis=2)
+    candidates, voicing = pitch.estimate(spectrum, sample_rate)
+    pitches = np.eye(_PITCH_BINS, dtype=np.float32)[candidates * _PITCH_BINS // len(pitch.CANDIDATES)]
+    pitches *= voicing[..., None]
     timbre = np.concatenate([cepstra, balance, np.ones_like(power)], axis=2)
-    return Frames(timbre, pitch, power[..., 0].astype(np.float64) * peak**2)
+    return Frames(timbre, pitches, power[..., 0].astype(np.float64) * peak**2)
 
 
 def presence(frames: Frames, level: float) -> np.ndarray:
@@ -71,9 +68,9 @@ class Profiles(NamedTuple):
     @classmethod
     def of(cls, frames: Frames, weights: np.ndarray) -> "Profiles":
         """`weights` is `(frames, outputs, voices)`: how much each frame of each output counts toward each voice."""
-        timbre, pitch = (array.reshape(-1, array.shape[2]) for array in (frames.timbre, frames.pitch))
+        timbre, pitches = (array.reshape(-1, array.shape[2]) for array in (frames.timbre, frames.pitch))
         weights = weights.reshape(len(timbre), -1).T
-        return cls(np.stack([(timbre.T * voice) @ timbre for voice in weights]).astype(np.float64), weights @ pitch)
+        return cls(np.stack([(timbre.T * voice) @ timbre for voice in weights]).astype(np.float64), weights @ pitches)
 
     def plus(self, other: "Profiles | None", weight: float = 1.0) -> "Profiles":
         if other is None:
@@ -139,14 +136,11 @@ def _log_density(features: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _transforms(length: int, sample_rate: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mel bands, the cosine transform over them, and a comb for each candidate pitch."""
+def _transforms(length: int, sample_rate: int) -> tuple[np.ndarray, np.ndarray]:
+    """Mel bands, and the cosine transform over them."""
     hertz = np.fft.rfftfreq(length, 1 / sample_rate)[:, None]
     mel = np.log1p(hertz / 700) / np.log1p(min(sample_rate / 2, 8000) / 700) * (_BANDS + 1)
     bands = np.maximum(1 - np.abs(mel - np.arange(1, _BANDS + 1)), 0)
     bands /= np.maximum(bands.sum(axis=0), 1e-6)
     cosines = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, np.arange(1, _CEPSTRA + 1)))
-    hertz = hertz[hertz[:, 0] < 3000]
-    harmonic = hertz / np.geomspace(_LOWEST_PITCH, _HIGHEST_PITCH, 3 * _PITCH_BINS)
-    combs = np.cos(2 * np.pi * harmonic) * (harmonic > 0.25) * np.exp(-hertz / 1000)
-    return bands.astype(np.float32), (cosines * np.sqrt(2 / _BANDS)).astype(np.float32), combs.astype(np.float32)
+    return bands.astype(np.float32), (cosines * np.sqrt(2 / _BANDS)).astype(np.float32)

@@ -31,7 +31,7 @@ def test_surround_channels_come_in_wavs_order(layout, output):
     tones = "|".join(f"0.2*sin(2*PI*{each}*t)" for each in hertz)
     samples, rate = audio.read(path := ffmpeg(f"-f lavfi -i 'aevalsrc={tones}:c={layout}:s=48000:d=1' {output}"))
     assert np.abs(np.fft.rfft(samples, rate, axis=0)).argmax(axis=0).tolist() == hertz
-    assert read_labels(Source(path), None, count).channel_mask == LAYOUTS[layout]
+    assert read_labels(Source(path)).channel_mask == LAYOUTS[layout]
 
 
 @pytest.mark.parametrize("output", ["-c:a flac a.mkv", "a.mp4", "a.ogg", "-c:a aac a.ts"])

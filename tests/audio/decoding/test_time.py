@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from kerasep import audio
 from kerasep.audio.decoding.timeline import Span, Timeline
+from kerasep.audio.source import Source
 from kerasep.errors import AudioError
 from tests.audio.media import PICTURE, RATE, decoded, ffmpeg, probe, sweep, time_of
 
@@ -64,21 +65,26 @@ def test_a_late_track_keeps_its_place_beside_an_early_one():
         f"{PICTURE} -itsoffset 36000 -i sweep.wav a.mkv",
     ],
 )
-def test_a_wild_timestamp_allocates_nothing(arguments, caplog):
+def test_a_gap_too_long_to_fill_is_refused_and_allocates_nothing(arguments):
     path = ffmpeg(arguments)
     tracemalloc.start()
-    samples, rate = audio.read(path)
+    with pytest.raises(AudioError, match=r"jump by 36,000 s.*aresample"):
+        audio.read(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert len(samples) / rate == pytest.approx(3, abs=0.05)
     assert peak < 3 * 10**7
-    assert "limit is 10 minutes" in caplog.text
+
+
+def test_a_broadcast_runs_on_over_a_splice():
+    assert audio.info(ffmpeg(f"{with_jump(7200)} -c:a aac a.ts")).samples == pytest.approx(3 * RATE, abs=2048)
 
 
 def played(starts):
     """When each span of 20 ms is heard."""
     position, times = 0.0, []
-    for span in Timeline(lambda _: 0.0, lambda _: None).filled(Span(start, 0.02, "sound") for start in starts):
+    for span in Timeline(lambda _: 0.0, Source(b""), broadcast=True).filled(
+        Span(start, 0.02, "sound") for start in starts
+    ):
         times += [position] * bool(span.frame)
         position += span.seconds
     return np.array(times)
@@ -151,6 +157,23 @@ def test_a_capture_may_break_off_in_any_link(caplog):
     samples, rate = audio.read(join("radio", link[: len(link) // 2], link, link[:-900], link[:60]))
     assert 7 < len(samples) / rate < 7.7
     assert "breaks off" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["a.wav", "a.flac"])
+def test_a_joined_part_that_is_cut_off_is_not_dropped(name):
+    part = Path(ffmpeg(f"-i sweep.wav {name}")).read_bytes()
+    with pytest.raises(AudioError, match="truncated"):
+        audio.read(join("joined", part, part[: len(part) // 2]))
+
+
+@pytest.mark.parametrize(
+    "output", ["a.webm", "-c:a flac a.mkv", "a.avi", "a.caf", "a.wma", "a.wv", "a.tta", "-ar 44100 a.flv"]
+)
+def test_a_container_that_states_its_size_is_not_read_in_part(output):
+    content = Path(ffmpeg(f"-i sweep.wav -ar 48000 {output}")).read_bytes()
+    assert audio.info(content).samples / audio.info(content).sample_rate == pytest.approx(3, abs=0.1)
+    with pytest.raises(AudioError, match=r"truncated|cut off"):
+        audio.read(content[: len(content) * 2 // 3])
 
 
 @pytest.mark.parametrize("trim", ["-t 1", "-ss 1", "-ss 1 -t 1"])

@@ -167,14 +167,37 @@ def test_a_broadcast_wav_keeps_its_place_on_the_timeline():
             ffmpeg(f"-i sweep.wav -write_bext 1 -metadata time_reference={start} -metadata originator=Me a.wav")
         ).read_bytes()
     )
-    bext = content.find(b"bext") + 8
-    content[bext + 346], content[bext + 412] = 2, 99
     trailer = b"iXML\x05\0\0\0<a/>\n\0LIST\x12\0\0\0INFOINAM\x05\0\0\0caf\xe9\0\0"
     Path("a.wav").write_bytes(content[:4] + struct.pack("<I", len(content + trailer) - 8) + content[8:] + trailer)
     for request in [("wav",), ("wav", 24), ("same",)]:
         result = rewritten("a.wav", *request)
-        assert (tags(result)["time_reference"], tags(result)["encoded_by"]) == (start, "Me")
-        assert all(part in result.read_bytes() for part in (b"<a/>", b"caf\xe9", 5 * b"\xff\x7f"))
+        assert tags(result) == {"time_reference": start, "title": "café"}
+        assert b"<a/>" not in result.read_bytes()
     flac = rewritten("a.wav", "flac")
     assert tags(flac)["title"] == "café"
     assert tags(rewritten(flac, "wav"))["time_reference"] == start
+
+
+@pytest.mark.parametrize("file_format", ["wav", "flac", "mp3", "same"])
+@pytest.mark.parametrize(
+    "output",
+    [
+        *("-write_bext 1 a.wav", "-write_id3v2 1 a.aiff", "a.flac", "a.mp3", "a.opus"),
+        *("-map 1 -movflags use_metadata_tags a.mov", "-map 1 a.mp4", "-map 1 a.mkv"),
+    ],
+)
+def test_where_and_on_what_it_was_recorded_stays_private(output, file_format):
+    keys = ("location", "com.apple.quicktime.model", "make", "comment", "description", "originator", "encoded_by")
+    flags = " ".join(f"-metadata{place} {key}=+48.8577+002.2950/" for key in keys for place in ("", ":s:0", ":s:1"))
+    path = ffmpeg(f"-i sweep.wav {PICTURE} -map 0 -t 0.4 -metadata title=Memo {flags} {output}")
+    assert b"48.8577" in Path(path).read_bytes()
+    result = rewritten(path, file_format)
+    assert b"48.8577" not in result.read_bytes()
+    assert tags(result)["title"] == "Memo"
+    assert not set(keys) & set(tags(result))
+
+
+@pytest.mark.parametrize("name", ["a.flac", "a.opus", "a.mkv"])
+def test_a_tag_that_is_not_utf8(name):
+    path = ffmpeg(f"-i sweep.wav -t 0.2 -metadata title=caf\udce9 {name}")
+    assert tags(rewritten(path, "same"))["title"] == "café"

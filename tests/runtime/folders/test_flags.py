@@ -2,8 +2,8 @@
 
 import io
 import os
-import shutil
 import sys
+import tracemalloc
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -85,6 +85,7 @@ def test_templates(capsys, flags, expected):
         ("--name={stems}/{source}", "Did you mean '{stem}'"),
         ("--name={stem.__class__}/{source}", "may hold only"),
         ("--name={stem/{source}", "lone brace"),
+        ("--output_dir=s3://bucket/out", "is an address"),
         ("--only=sourc1", "Did you mean 'source1'"),
         ("--remix_db=20", "0 or less"),
         ("--remix_db=nan", "0 or less"),
@@ -117,34 +118,97 @@ def test_a_template_replaces_no_input_and_no_output_of_the_same_run(capsys, monk
 
 
 @pytest.mark.parametrize("template", ["{stem}/{source}", "{source}/{stem}", "{stem}_{source}"])
-def test_overwrite_removes_this_recordings_earlier_outputs_and_no_others(use, template):
+def test_overwrite_drops_this_recordings_stale_source_and_no_other(use, template):
     record("[a].wav", "[a]_b.wav")
     use(ThreeWays())
-    assert main(["[a].wav", "[a]_b.wav", f"--name={template}", "--format=flac"]) == 0
-    use(BandSplitter())
-    assert main(["[a].wav", f"--name={template}", "--overwrite"]) == 0
-    new = [template.format(stem="[a]", source=f"source{n}") + ".wav" for n in (1, 2)]
-    assert written() == sorted(new + [template.format(stem="[a]_b", source=f"source{n}") + ".flac" for n in (1, 2, 3)])
-
-
-def edited():
-    with soundfile.SoundFile("separated/a/source3.wav", "r+") as file:
-        file.write(np.zeros(10))
-
-
-@pytest.mark.parametrize("change", [edited, lambda: record("separated/a/source3.wav")], ids=["edited", "replaced"])
-def test_overwrite_spares_the_users_files(use, capsys, change):
-    record("a.wav")
-    use(ThreeWays())
-    assert main(["a.wav"]) == main(["a.wav", "--name={stem}/{source}-soft", "--only=source3"]) == 0
-    shutil.copy2("separated/a/source3.wav", "separated/a/keep.wav")
-    Path("separated/a/notes.txt").write_text("Who said what")
-    change()
+    assert main(["[a].wav", "[a]_b.wav", f"--name={template}"]) == 0
     before = written()
     use(BandSplitter())
-    assert main(["a.wav", "--overwrite", "--only=source1"]) == 0
-    assert written() == before
-    assert "source3.wav is not from this run" in capsys.readouterr().err
+    assert main(["[a].wav", f"--name={template}", "--overwrite"]) == 0
+    assert set(before) - set(written()) == {template.format(stem="[a]", source="source3") + ".wav"}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "flags"),
+    [
+        (BandSplitter(names=("speech", "noise")), BandSplitter(), []),
+        (ThreeWays(), BandSplitter(names=("speech", "noise")), []),
+        (ThreeWays(), BandSplitter(), ["--format=flac"]),
+        (ThreeWays(), BandSplitter(), ["--only=source1"]),
+    ],
+)
+def test_overwrite_spares_what_it_does_not_write(use, first, second, flags):
+    record("a.wav", "separated/a/source3-mine.wav")
+    use(first)
+    assert main(["a.wav"]) == 0
+    before = written()
+    use(second)
+    assert main(["a.wav", "--overwrite", *flags]) == 0
+    assert set(before) <= set(written())
+
+
+def times_of_writing():
+    return {name: Path("separated", name).stat().st_mtime_ns for name in written()}
+
+
+@pytest.mark.parametrize("flag", ["--format=wav", "--format=mp3", "--format=same", "--drop_silent", "--only=source2"])
+def test_a_second_run_does_only_what_is_left(use, capsys, flag):
+    record("in/a.wav", signal=SOURCES[0])
+    ffmpeg("-i in/a.wav in/b.m4a")
+    assert main(["in", flag]) == 0
+    before, backend = times_of_writing(), BandSplitter()
+    use(backend)
+    record("in/c.wav")
+    Path("in").rename("moved")
+    assert main(["moved", flag]) == 0
+    assert before.items() < times_of_writing().items()
+    assert len(backend.inputs) == 1
+    assert "Skipped 2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("arguments", [["day2/a.wav"], ["a.wav", "--model=wavesplit"], ["a.wav", "--remix_db=-9"]])
+def test_the_outputs_of_another_run_do_not_count_as_done(capsys, arguments):
+    record("day2/a.wav", signal=MIXTURE[::-1])
+    record("a.wav")
+    assert main(["a.wav"]) == 0
+    before = times_of_writing()
+    assert main(arguments) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert times_of_writing() == before
+
+
+def test_outputs_without_tags_are_done_if_they_come_out_the_same(use):
+    use(BandSplitter(names=("maternal", "fetal"), rate=250))
+    np.savetxt("a.csv", band(2, 100, 8, 250))
+    assert main(["a.csv", "--sample_rate=250"]) == 0
+    before = times_of_writing()
+    assert (main(["a.csv", "--sample_rate=250"]), main(["a.csv", "--sample_rate=500"])) == (0, 1)
+    assert times_of_writing() == before
+
+
+def test_a_file_that_exhausts_the_memory_does_not_end_the_batch(use, capsys):
+    class Hungry(BandSplitter):
+        def run(self, signature, mixture):
+            np.empty(2**60 if mixture.size > RATE else 1, np.uint8)
+            return super().run(signature, mixture)
+
+    use(Hungry())
+    record("a.wav")
+    record("b.wav", signal=MIXTURE[:RATE])
+    assert main(["a.wav", "b.wav"]) == 1
+    assert "a.wav: needs more memory" in capsys.readouterr().err
+    assert folders() == ["b"]
+
+
+def test_many_channels_at_a_high_rate_go_through_in_small_blocks():
+    signal = np.random.default_rng(0).normal(0, 0.1, (384_000 // 2, 64)).astype(np.float32)
+    record("a.wav", signal=signal, rate=384_000)
+    tracemalloc.start()
+    assert main(["a.wav"]) == 0
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * 10**8
+    np.testing.assert_allclose(sum(soundfile.read(f"separated/{name}")[0] for name in written()), signal, atol=1e-3)
 
 
 def test_a_run_that_fails_removes_nothing(use):

@@ -43,16 +43,18 @@ _MP4_BRANDS = {"qt": "mov", "M4A": "m4a", "M4B": "m4a", "3g": "3gp"}
 _USUAL_BITRATE = 96_000  # for each channel
 
 
-def like(plain: Encoding, source: Source, track: int | None, bit_depth: int | None, bitrate: int | None) -> Encoding:
+def encoding(
+    plain: Encoding, source: Source, track: int | None, bit_depth: int | None, bitrate: int | None
+) -> Encoding:
     """`plain` is the default encoding, which stands in where nothing can write the input's format."""
     with source.open() as file:
         head = read_at(file, 0, 64)
         with containers.open_container(file, source.name) as container:
-            stream = containers.sound_track(container, source.name, track)
-            own_codec = stream.codec_context.codec.canonical_name
+            codec_context = containers.sound_track(container, source.name, track).codec_context
+            own_codec = codec_context.codec.canonical_name
             muxer = _muxer(container, own_codec, head)
-            own_depth = 16 if stream.format and stream.format.bytes <= 2 else 24
-            own_bitrate = stream.bit_rate or (container.bit_rate if len(container.streams) == 1 else None)
+            own_depth = 16 if codec_context.format and codec_context.format.bytes <= 2 else 24
+            own_bitrate = codec_context.bit_rate or (container.bit_rate if len(container.streams) == 1 else None)
             timed = any(
                 not containers.is_cover(one) for one in (*container.streams.video, *container.streams.subtitles)
             )
@@ -65,7 +67,7 @@ def like(plain: Encoding, source: Source, track: int | None, bit_depth: int | No
         source.warn(f"{own_codec} cannot be encoded, so the outputs hold {codec}.")
     own_suffix = source.path.suffix.lower() if source.path else ""
     usual_suffix = ".opus" if (muxer, codec) == ("ogg", "opus") else suffixes.split()[0]
-    encoding = dataclasses.replace(
+    chosen = dataclasses.replace(
         plain,
         container=muxer,
         suffix=own_suffix if own_suffix in suffixes.split() else usual_suffix,
@@ -76,14 +78,14 @@ def like(plain: Encoding, source: Source, track: int | None, bit_depth: int | No
     if bitrate if lossless else bit_depth:
         source.warn(f"{'--bitrate' if lossless else '--bit_depth'} does not apply to {codec}.")
     if not lossless:
-        return _at_bitrate(encoding, bitrate, own_bitrate if codec == own_codec else None, source.name)
+        return _at_bitrate(chosen, bitrate, own_bitrate if codec == own_codec else None, source.name)
     if codec in formats.LOSSLESS:
-        encoding = dataclasses.replace(encoding, bit_depth=bit_depth or own_depth)
+        chosen = dataclasses.replace(chosen, bit_depth=bit_depth or own_depth)
     elif bit_depth:
         big_endian = codec.endswith("be") or muxer in ("aiff", "au")
-        encoding = dataclasses.replace(encoding, codec=formats.pcm_codec(bit_depth, "be" if big_endian else "le"))
-    muxing.check(encoding, source.name)
-    return encoding
+        chosen = dataclasses.replace(chosen, codec=formats.pcm_codec(bit_depth, "be" if big_endian else "le"))
+    muxing.check(chosen, source.name)
+    return chosen
 
 
 def _muxer(container: av.container.InputContainer, codec: str, head: bytes) -> str:

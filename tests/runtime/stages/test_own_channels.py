@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kerasep.runtime import Separator
-from kerasep.runtime.stages import apart
+from kerasep.runtime.stages import own_channels
 from tests.runtime.doubles import RATE, BandSplitter, snr, talker
 
 TALKERS = np.stack([talker("ljspeech", 4), talker("john", 4)])
@@ -75,4 +75,21 @@ def test_a_model_with_named_sources_hears_each_channel_by_itself():
     ids=["slightly panned", "both left", "one central", "hiss on the right", "a room", "an echo on the right"],
 )
 def test_ordinary_stereo_is_left_to_the_model(images):
-    assert apart.find([np.float32(images.sum(axis=0))], RATE) is None
+    assert own_channels.find([np.float32(images.sum(axis=0))], RATE) is None
+
+
+TIME = np.arange(4 * RATE) / RATE
+NO_TALKERS = {
+    "a beep": np.sin(2 * np.pi * 440 * TIME) * (TIME % 2 < 0.5),
+    "a sweep": np.sin(2 * np.pi * (250 + 150 * TIME) * TIME) * (TIME < 1.2),
+    "dialling": (np.sin(2 * np.pi * (697 + 80 * (TIME // 0.3 % 4)) * TIME) + np.sin(7596 * TIME)) * (TIME % 0.3 < 0.2),
+    "a knock": 5 * np.random.default_rng(0).normal(size=len(TIME)) * np.exp(-np.abs(TIME - 1) * 60),
+    "a tune": scipy.signal.sawtooth(2 * np.pi * 200 * 2 ** (TIME // 0.5 * 5 % 12 / 12) * TIME) * (TIME % 0.5 < 0.35),
+}
+
+
+@pytest.mark.parametrize("sound", NO_TALKERS)
+def test_a_sound_in_the_other_channel_is_no_talker(sound):
+    backend, both = BandSplitter(), TALKERS.sum(axis=0)
+    Separator(backend).separate(np.stack([both, 0.1 * NO_TALKERS[sound] + 0.05 * both], axis=1), RATE)
+    assert backend.inputs == [(1, len(both))]

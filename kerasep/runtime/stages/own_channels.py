@@ -9,13 +9,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kerasep.audio import spectra
+from kerasep.audio import pitch, spectra
 from kerasep.runtime.stages import bleed
 from kerasep.runtime.stages.blocks import Queue
 
 MOST_CHANNELS = 8
 
-_FRAME_SECONDS = 0.064
 _CHUNK_FRAMES = 256
 _KEPT_SPECTRA, _LEAST_KEPT_FRAMES = 2400, 100
 _LEVEL_FRAMES = 16  # a channel's level is that of its loudest half second
@@ -26,38 +25,40 @@ _STEADY = 0.1  # the share of its level under which a steady sound hardly ever f
 _MOST_CORRELATION = 0.5
 _ECHO_FRAMES, _ECHO_CORRELATION = range(2, 20), 0.85
 _MOST_LOUDNESS_CHUNKS = 100
+_QUIETEST_VOICED_FRAME = 0.01  # of its source's level
+_PARTIAL_BINS, _PURE_TONE = 4, 0.97
+_WIDEST_GLIDE = 6  # thirds of a semitone from one frame to the next
+_LEAST_GLIDES, _LEAST_GLIDING_SHARE = 8, 0.3
 _TINY = 1e-20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Apart:
+class OwnChannels:
     """Sources that each have a channel of their own.
 
     Attributes:
         homes: Each source's channel.
         paths: `(bins, channels, sources)`: how each source reaches each channel. It is 1 at its home.
+        are_voices: Whether each is speech or song, and not a beep, a knock, noise or an instrument.
     """
 
     homes: np.ndarray
     paths: np.ndarray
+    are_voices: bool
 
     def images(self, samples: np.ndarray) -> np.ndarray:
         """Maps `(samples, channels)` to `(samples, sources, channels)`, which sum to it."""
         if np.count_nonzero(self.paths) == len(self.paths) * len(self.homes):
             images = samples[:, None] * self.paths[0].real.T
         else:
-            sources = self.sources(spectra.analyse(samples, 2 * (len(self.paths) - 1)))
+            sources = _unmixed(spectra.analyse(samples, 2 * (len(self.paths) - 1)), self.homes, self.paths)
             images = spectra.synthesise(sources[:, :, None] * self.paths.T, len(samples))
         return images + (samples - images.sum(axis=1))[:, None] / len(self.homes)
 
-    def sources(self, observed: np.ndarray) -> np.ndarray:
-        """Maps `(frames, channels, bins)` to `(frames, sources, bins)`."""
-        return (np.linalg.pinv(self.paths[:, self.homes]) @ observed[:, self.homes].T).T
 
-
-def find(blocks: Iterable[np.ndarray], sample_rate: int) -> Apart | None:
+def find(blocks: Iterable[np.ndarray], sample_rate: int) -> OwnChannels | None:
     """Goes once through `(samples, channels)` blocks, in bounded memory."""
-    observed, loudness = _survey(blocks, spectra.frame_length(sample_rate, _FRAME_SECONDS))
+    observed, numbers, loudness = _survey(blocks, spectra.frame_length(sample_rate, pitch.FRAME_SECONDS))
     if len(observed) < 2 * _LEVEL_FRAMES or not observed.any():
         return None
     observed = (observed / np.abs(observed).max()).astype(np.complex64)
@@ -69,28 +70,38 @@ def find(blocks: Iterable[np.ndarray], sample_rate: int) -> Apart | None:
     homes = np.flatnonzero(levels > _QUIETEST_SOURCE * levels.max())
     if len(homes) < 2 or _echoes(loudness[:, homes]):
         return None
-    apart = Apart(homes, np.stack([bleed.path(observed, home, leads[:, home]) for home in homes.tolist()], axis=2))
-    return apart if _are_separate(spectra.power(apart.sources(observed))) else None
+    paths = np.stack([bleed.path(observed, home, leads[:, home]) for home in homes.tolist()], axis=2)
+    sources = spectra.power(_unmixed(observed, homes, paths))
+    if not _are_separate(sources):
+        return None
+    return OwnChannels(homes, paths, all(_is_voice(one, numbers, sample_rate) for one in sources.swapaxes(0, 1)))
 
 
-def _survey(blocks: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Spectra `(frames, channels, bins)`, and the loudness `(frames, channels)` of the first minutes.
+def _unmixed(observed: np.ndarray, homes: np.ndarray, paths: np.ndarray) -> np.ndarray:
+    """Maps `(frames, channels, bins)` to `(frames, sources, bins)`."""
+    return (np.linalg.pinv(paths[:, homes]) @ observed[:, homes].T).T
+
+
+def _survey(blocks: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Spectra `(frames, channels, bins)`, their numbers, and the loudness `(frames, channels)` of the first minutes.
 
     The spectra are, for each channel, the loudest of the frames in which it is the loudest channel.
     """
-    kept = np.zeros((0, 0, 0), np.complex64)
+    kept, numbers = np.zeros((0, 0, 0), np.complex64), np.zeros(0, int)
     loudness: list[np.ndarray] = []
-    for chunk in Queue(blocks).chunks(_CHUNK_FRAMES * length // 2):
+    for index, chunk in enumerate(Queue(blocks).chunks(_CHUNK_FRAMES * length // 2)):
         channels, fresh = chunk.shape[1], spectra.analyse(chunk, length)[1:-2]
         fresh[..., :2] = 0  # an offset is no source
         kept = np.concatenate([kept, fresh]) if len(kept) else fresh
+        numbers = np.append(numbers, index * _CHUNK_FRAMES + np.arange(len(fresh)))
         power = np.square(np.abs(kept), dtype=np.float64).sum(axis=2)
         if len(loudness) < _MOST_LOUDNESS_CHUNKS:
             loudness.append(np.sqrt(power[len(kept) - len(fresh) :]))
         by_loudness = np.argsort(-power.max(axis=1))
         count, leaders = max(_KEPT_SPECTRA // channels**2, _LEAST_KEPT_FRAMES), power.argmax(axis=1)[by_loudness]
-        kept = kept[np.concatenate([by_loudness[leaders == channel][:count] for channel in range(channels)])]
-    return kept, np.concatenate(loudness or [np.zeros((0, 0))])
+        chosen = np.sort(np.concatenate([by_loudness[leaders == channel][:count] for channel in range(channels)]))
+        kept, numbers = kept[chosen], numbers[chosen]
+    return kept, numbers, np.concatenate(loudness or [np.zeros((0, 0))])
 
 
 def _clear_leads(power: np.ndarray) -> np.ndarray:
@@ -112,6 +123,16 @@ def _are_separate(power: np.ndarray) -> bool:
         return False
     loudness = np.sqrt(by_frame)
     return not _go_together(loudness, loudness, _MOST_CORRELATION)
+
+
+def _is_voice(power: np.ndarray, numbers: np.ndarray, sample_rate: int) -> bool:
+    """Of `(frames, bins)` with those numbers. A voice has overtones and a pitch that glides, where a note's stands."""
+    candidates, voicing = pitch.estimate(power, sample_rate)
+    total, strongest_partial = power.sum(axis=1), np.sort(power, axis=1)[:, -_PARTIAL_BINS:].sum(axis=1)
+    loud = total > _QUIETEST_VOICED_FRAME * _levels(power[:, None])
+    voiced = (voicing == 1) & loud & (strongest_partial < _PURE_TONE * total)
+    steps = np.abs(np.diff(candidates))[voiced[1:] & voiced[:-1] & (np.diff(numbers) == 1)]
+    return np.sum((steps > 0) & (steps <= _WIDEST_GLIDE)) >= max(_LEAST_GLIDES, _LEAST_GLIDING_SHARE * len(steps))
 
 
 def _echoes(loudness: np.ndarray) -> bool:
