@@ -65,7 +65,9 @@ def test_saved_models_take_the_next_version(run_folder, tmp_path):
 
     assert sorted(path.name for path in tmp_path.iterdir()) == ["7", "8"]
     metadata = json.loads((tmp_path / "8/assets.extra/kerasep").read_text())
-    assert set(metadata) == {"format_version", "sample_rate", "channels", "source_names", "block_length", "latency"}
+    assert (
+        " ".join(sorted(metadata)) == "block_length channels checksum format_version latency sample_rate source_names"
+    )
     assert set(tf.saved_model.load(str(tmp_path / "8")).signatures) == {"serving_default", "stream", "separate_wav"}
     assert_nothing_private(path for path in tmp_path.rglob("*") if path.is_file())
 

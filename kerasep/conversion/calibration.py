@@ -61,10 +61,7 @@ def _add_extremes_to_outputs(file: Flatbuffer, signature: Any, watched: set[int]
         output.name, output.tensorIndex = f"{name} {index}".encode(), result
         signature.outputs.append(output)
         graph.outputs = [*graph.outputs, result]
-        operator = file.new_operator(name, 1, [index, axes], [result])
-        operator.builtinOptionsType = schema.BuiltinOptions.ReducerOptions
-        operator.builtinOptions = schema.ReducerOptionsT()
-        return operator
+        return file.new_operator(name, 1, [index, axes], [result], schema.ReducerOptionsT())
 
     def reductions(indices: Iterable[int]) -> list[Any]:
         return [reduction(name, index) for index in indices if index in watched for name in _REDUCTIONS]

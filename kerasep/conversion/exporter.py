@@ -47,7 +47,10 @@ def export(model: Any, request: ExportRequest, examples: MixtureSet | None = Non
             backend = open_backend(draft)
         logger.info("Checking the export against Keras.")
         path = request.output if request.is_tflite else saved_model.next_version(request.output)
-        agreement_db = parity.check(backend, plan, reference, _FLOORS_DB[request.quantize])
+        if request.is_tflite:
+            agreement_db = parity.check_tflite(draft, plan, reference, _FLOORS_DB[request.quantize])
+        else:
+            agreement_db = parity.check(backend, plan, reference)
         summary = Summary(
             path=path,
             metadata=plan.metadata,
@@ -75,7 +78,7 @@ def _write_tflite(
     if quantize == "none":
         return
     # A fault in converting must not pass for quantisation noise.
-    parity.check(LiteBackend(path, threads=1, name="the float32 file"), plan, reference)
+    parity.check_tflite(path, plan, reference)
     file = Flatbuffer(content)
     if quantize == "int8" and examples:
         logger.info("Calibrating.")

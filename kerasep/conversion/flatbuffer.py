@@ -8,10 +8,14 @@ import flatbuffers
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+from kerasep.runtime.backends import checksums
+
 OPERATOR_NAMES = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
 _TYPES = {
     "float32": schema.TensorType.FLOAT32,
     "float16": schema.TensorType.FLOAT16,
+    "complex64": schema.TensorType.COMPLEX64,
+    "int64": schema.TensorType.INT64,
     "int32": schema.TensorType.INT32,
     "int8": schema.TensorType.INT8,
 }
@@ -76,6 +80,9 @@ class Flatbuffer:
     def signature_graphs(self) -> dict[str, int]:
         return {entry.signatureKey.decode(): entry.subgraphIndex for entry in self.model.signatureDefs}
 
+    def dtype_of(self, graph: Any, index: int) -> str:
+        return _DTYPES[graph.tensors[index].type]
+
     def constant(self, graph: Any, index: int) -> np.ndarray | None:
         """The value of a tensor, if the file holds it."""
         if index < 0:
@@ -123,13 +130,15 @@ class Flatbuffer:
         self.model.operatorCodes.append(code)
         return len(self.model.operatorCodes) - 1
 
-    def new_operator(self, name: str, version: int, inputs: Sequence[int], outputs: Sequence[int]) -> Any:
+    def new_operator(
+        self, name: str, version: int, inputs: Sequence[int], outputs: Sequence[int], options: Any = None
+    ) -> Any:
         operator = schema.OperatorT()
-        operator.opcodeIndex, operator.inputs, operator.outputs = (
-            self.opcode(name, version),
-            list(inputs),
-            list(outputs),
-        )
+        operator.opcodeIndex = self.opcode(name, version)
+        operator.inputs, operator.outputs = list(inputs), list(outputs)
+        if options is not None:
+            operator.builtinOptionsType = getattr(schema.BuiltinOptions, type(options).__name__.removesuffix("T"))
+            operator.builtinOptions = options
         return operator
 
     def put_first(self, signature: str) -> None:
@@ -163,7 +172,7 @@ class Flatbuffer:
         self.model.metadata = [entry]
 
     def to_bytes(self) -> bytes:
-        """Packs the file, with each distinct buffer once and unused ones left out."""
+        """Packs the file, with each distinct buffer once, unused ones left out and a fresh checksum."""
         positions = {b"": 0}
         tensors = [tensor for graph in self.model.subgraphs for tensor in graph.tensors or []]
         for user in [*tensors, *(self.model.metadata or [])]:
@@ -172,11 +181,16 @@ class Flatbuffer:
         self.model.buffers = [_AlignedBuffer(content) for content in positions]
         builder = _SharingBuilder(sum(map(len, positions)) + 2**16)
         builder.Finish(self.model.Pack(builder), file_identifier=b"TFL3")
-        return bytes(builder.Output())
+        return checksums.stamped(bytes(builder.Output()))
 
     def _add_buffer(self, content: bytes) -> int:
         self.model.buffers.append(_AlignedBuffer(content))
         return len(self.model.buffers) - 1
+
+
+def shape_of(tensor: Any) -> np.ndarray:
+    """With -1 for each free size."""
+    return np.array(tensor.shape if tensor.shapeSignature is None else tensor.shapeSignature, np.int32)
 
 
 def _indices(vector: Any) -> list[int]:

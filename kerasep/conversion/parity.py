@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import tensorflow as tf
@@ -11,6 +12,7 @@ from kerasep.conversion import probes
 from kerasep.conversion.plan import DEFAULT, STREAM, Plan
 from kerasep.errors import ModelError
 from kerasep.runtime.backends.backend import Backend
+from kerasep.runtime.backends.litert import LiteBackend
 
 Arrays = dict[str, np.ndarray]
 
@@ -33,7 +35,7 @@ _FAINTEST_POWER = 1e-14
 class Trial:
     """One call of a signature, with what the Keras model gave.
 
-    `fitted_gains` says that the model scales its sources to fit the mixture.
+    `fitted_gains` says that the model scales its sources to fit the mixture. `where` is for errors.
     """
 
     description: str
@@ -41,6 +43,7 @@ class Trial:
     inputs: Arrays
     expected: Arrays
     fitted_gains: bool = False
+    where: str = ""
 
 
 def agreement(expected: np.ndarray, actual: np.ndarray) -> float:
@@ -70,7 +73,7 @@ def check(backend: Backend, plan: Plan, reference: list[Trial], floor_db: float 
 
     Under the floor, a difference still passes if it can be shown to be rounding that the model magnifies.
     Rounding can move a point to another cluster, so a clustering model is held to its embeddings, and only loosely to
-    its stream's state.
+    its stream's state and to the sources for given centroids.
     """
     least = _MOST_DB
     for trial in reference:
@@ -78,6 +81,8 @@ def check(backend: Backend, plan: Plan, reference: list[Trial], floor_db: float 
         # The embeddings of silence are rounding noise scaled to unit length.
         held = "embeddings" if plan.clusters and trial.description != probes.SILENCE else "sources"
         floors = {held: floor_db, "next_state": floor_db / 2 if plan.clusters else floor_db}
+        if trial.signature == "separate_with":
+            floors.setdefault("sources", floor_db / 3)
         slack = _CONSTANT_INPUT_SLACK_DB if trial.description in (probes.SILENCE, probes.BLIP) else 0
         for name in floors.keys() & outputs.keys():
             decibels = agreement(trial.expected[name], outputs[name])
@@ -86,6 +91,13 @@ def check(backend: Backend, plan: Plan, reference: list[Trial], floor_db: float 
                 raise _refusal(trial, f"{name!r} agrees with Keras to {decibels:.1f} dB, under {floor:.0f} dB")
             least = min(least, decibels) if name == held and not slack else least
     return least
+
+
+def check_tflite(path: Path, plan: Plan, reference: list[Trial], floor_db: float = FLOOR_DB) -> float:
+    """As `check`, with XNNPACK and without. Apps meet both, and either can hide a fault of the other."""
+    least = check(LiteBackend(path, threads=1), plan, reference, floor_db)
+    plain = [dataclasses.replace(trial, where=" without XNNPACK") for trial in reference]
+    return min(least, check(LiteBackend(path, threads=1, xnnpack=False), plan, plain, floor_db))
 
 
 def clustered_agreement(backend: Backend, reference: list[Trial]) -> float:
@@ -168,4 +180,5 @@ def _run(backend: Backend, trial: Trial) -> Arrays:
 
 
 def _refusal(trial: Trial, fault: str) -> ModelError:
-    return ModelError(f"the export failed its check, so nothing was written. On {trial.description}, {fault}.")
+    occasion = trial.description + trial.where
+    return ModelError(f"the export failed its check, so nothing was written. On {occasion}, {fault}.")

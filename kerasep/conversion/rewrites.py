@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from kerasep.conversion.flatbuffer import Flatbuffer
+from kerasep.conversion.flatbuffer import Flatbuffer, shape_of
 
 _MOST_EVEN_PARTS = 4
 
@@ -27,16 +27,11 @@ def _rewritten(file: Flatbuffer, graph: Any, operator: Any) -> list[Any]:
     if name in ("SPLIT", "SPLIT_V"):
         taken_as_it_is = name == "SPLIT" and len(operator.outputs) <= _MOST_EVEN_PARTS
         return [operator] if taken_as_it_is else _slices(file, graph, operator)
-    shape = _shape(output)
+    shape = shape_of(output)
     is_constant = name == "RESHAPE" and file.constant(graph, operator.inputs[-1]) is not None
     if is_constant or not output.hasRank or shape.ndim == 0 or np.sum(shape < 0) > 1:
         return [operator]
     return [file.new_operator("RESHAPE", 1, [operator.inputs[0], file.add_constant(graph, shape)], operator.outputs)]
-
-
-def _shape(tensor: Any) -> np.ndarray:
-    """With -1 for each free size."""
-    return np.array(tensor.shape if tensor.shapeSignature is None else tensor.shapeSignature, np.int32)
 
 
 def _slices(file: Flatbuffer, graph: Any, operator: Any) -> list[Any]:
@@ -44,7 +39,7 @@ def _slices(file: Flatbuffer, graph: Any, operator: Any) -> list[Any]:
         axis_index, whole = operator.inputs
     else:
         whole, _sizes, axis_index = operator.inputs
-    axis, shapes = file.constant(graph, axis_index), [_shape(graph.tensors[part]) for part in operator.outputs]
+    axis, shapes = file.constant(graph, axis_index), [shape_of(graph.tensors[part]) for part in operator.outputs]
     if axis is None or any(not shape.ndim or not len(shape) or shape[axis.item()] <= 0 for shape in shapes):
         return [operator]
     slices, start = [], np.zeros_like(shapes[0])
@@ -61,8 +56,6 @@ def _additions(file: Flatbuffer, graph: Any, operator: Any) -> list[Any]:
     results = [file.add_tensor(graph, operator.outputs[0], "float32") for _ in terms[1:]] + operator.outputs
     additions = []
     for term, result in zip(terms, results, strict=True):
-        addition = file.new_operator("ADD", 1, [total, term], [result])
-        addition.builtinOptionsType, addition.builtinOptions = schema.BuiltinOptions.AddOptions, schema.AddOptionsT()
-        additions.append(addition)
+        additions.append(file.new_operator("ADD", 1, [total, term], [result], schema.AddOptionsT()))
         total = result
     return additions

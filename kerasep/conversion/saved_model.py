@@ -10,9 +10,11 @@ import tensorflow as tf
 from kerasep.conversion import probes, tracing
 from kerasep.conversion.plan import DEFAULT, Plan
 from kerasep.metadata import METADATA_NAME, Metadata
+from kerasep.runtime.backends import checksums
 
 WAV = "separate_wav"
 WARM_UP_NAME = "tf_serving_warmup_requests"
+_CANCELLED = 0.1
 
 
 def write(plan: Plan, folder: Path) -> None:
@@ -21,7 +23,7 @@ def write(plan: Plan, folder: Path) -> None:
     tracing.save({**graphs, WAV: _wav_signature(graphs[DEFAULT], plan.metadata)}, folder)
     extras = folder / "assets.extra"
     extras.mkdir()
-    (extras / METADATA_NAME).write_text(plan.metadata.to_json(), encoding="utf-8")
+    (extras / METADATA_NAME).write_bytes(checksums.metadata_json(plan.metadata, checksums.of_saved_model(folder)))
     with tf.io.TFRecordWriter(str(extras / WARM_UP_NAME)) as writer:
         for signature, inputs in _warm_up_inputs(plan).items():
             writer.write(_prediction_log(signature, inputs))
@@ -38,13 +40,19 @@ def _wav_signature(separate: Any, metadata: Metadata) -> Any:
     mono = metadata.channels == 1
 
     def separate_file(wav: tf.Tensor) -> tf.Tensor:
-        audio, rate = tf.audio.decode_wav(wav, desired_channels=-1 if mono else metadata.channels)
+        audio, rate = tf.audio.decode_wav(wav)
+        samples, channels = tf.unstack(tf.shape(audio))
         message = f"This model takes WAV files at {metadata.sample_rate} Hz. Resample the file; its rate is"
-        with tf.control_dependencies([tf.debugging.Assert(rate == metadata.sample_rate, [message, rate])]):
-            mixture = tf.reduce_mean(audio, axis=1) if mono else tf.identity(audio)
+        checks = [tf.debugging.Assert(rate == metadata.sample_rate, [message, rate])]
+        if not mono:
+            message = f"This model takes WAV files of 1 or {metadata.channels} channels, and the file has"
+            checks.append(tf.debugging.Assert((channels == 1) | (channels == metadata.channels), [message, channels]))
+        with tf.control_dependencies(checks):
+            mixture = _downmix(audio) if mono else tf.broadcast_to(audio, [samples, metadata.channels])
         if metadata.samples:
             mixture = tf.ensure_shape(mixture, [metadata.samples, *mixture.shape[1:]])
         sources = separate(mixture=mixture[None])["sources"][0]
+        sources /= tf.maximum(tf.reduce_max(tf.abs(sources)), 1.0)  # One gain for all, where 16 bits would clip.
         sources = tf.unstack(sources[..., None] if mono else sources, metadata.num_sources)
         return tf.stack([tf.audio.encode_wav(source, rate) for source in sources])
 
@@ -56,6 +64,13 @@ def _wav_signature(separate: Any, metadata: Metadata) -> Any:
         }
 
     return tf.function(signature, autograph=False).get_concrete_function(tf.TensorSpec([None], tf.string, "wav_bytes"))
+
+
+def _downmix(audio: tf.Tensor) -> tf.Tensor:
+    """The channels' mean, or the loudest channel where they would cancel."""
+    mean, powers = tf.reduce_mean(audio, axis=1), tf.reduce_mean(tf.square(audio), axis=0)
+    cancels = tf.reduce_mean(tf.square(mean)) < _CANCELLED * tf.reduce_mean(powers)
+    return tf.where(cancels, tf.gather(audio, tf.argmax(powers), axis=1), mean)
 
 
 def _warm_up_inputs(plan: Plan) -> dict[str, dict[str, np.ndarray]]:

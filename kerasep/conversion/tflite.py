@@ -9,12 +9,13 @@ from pathlib import Path
 import tensorflow as tf
 
 from kerasep import quiet
-from kerasep.conversion import loops, rewrites, tracing
+from kerasep.conversion import in_place, loops, rewrites, shape_guards, tracing
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, Plan
 from kerasep.errors import ModelError
 from kerasep.layers import internals, lowering
 from kerasep.metadata import METADATA_NAME
+from kerasep.runtime.backends import checksums
 
 
 def convert(plan: Plan) -> bytes:
@@ -31,8 +32,10 @@ def convert(plan: Plan) -> bytes:
     file.shorten_names()
     loops.unroll_outer_loops(file)
     rewrites.for_xnnpack(file)
+    shape_guards.add(file, plan.metadata.num_sources)
+    in_place.protect_shared_tensors(file)
     file.put_first(DEFAULT)
-    file.set_metadata(METADATA_NAME, plan.metadata.to_json().encode())
+    file.set_metadata(METADATA_NAME, checksums.metadata_json(plan.metadata))
     return file.to_bytes()
 
 

@@ -9,7 +9,7 @@ import pytest
 import tensorflow as tf
 
 from kerasep import layers, models
-from kerasep.conversion import parity, probes, tflite
+from kerasep.conversion import in_place, parity, probes, tflite
 from kerasep.conversion.exporter import export
 from kerasep.conversion.request import ExportRequest
 from kerasep.errors import ModelError
@@ -70,6 +70,18 @@ def test_a_file_with_other_weights_is_caught_and_the_old_file_is_kept(tmp_path, 
     assert [path.read_text() for path in tmp_path.iterdir()] == ["the last export"]
 
 
+@pytest.mark.slow
+def test_a_file_that_would_be_right_only_on_xnnpack_is_mended_or_else_refused(tmp_path, monkeypatch):
+    def overwriting(x):
+        shifted = tf.abs(x) + 1
+        return shifted * tf.reshape(tf.nn.softmax(tf.reshape(shifted, [-1, 1, x.shape[-1]])), [1, -1, x.shape[-1]])
+
+    assert export(model_with(overwriting), ExportRequest(tmp_path / "mended.tflite")).agreement_db > 60
+    monkeypatch.setattr(in_place, "protect_shared_tensors", lambda file: False)
+    with pytest.raises(ModelError, match="without XNNPACK"):
+        export(model_with(overwriting), ExportRequest(tmp_path / "model.tflite"))
+
+
 def test_streaming_a_model_that_needs_the_whole_signal_names_the_layer(tmp_path):
     with pytest.raises(ModelError, match="GlobalNorm"):
         export(tiny_model("tdcn"), ExportRequest(tmp_path / "model.tflite", streaming=True))
@@ -106,6 +118,15 @@ def test_on_a_tiny_clip_an_export_need_not_be_steadier_than_keras(keras_gains, e
     else:
         with pytest.raises(ModelError, match="under 30 dB"):
             parity.check(backend, plan, trials)
+
+
+@pytest.mark.parametrize(("gain", "passes"), [(1.03, True), (1.4, False)])
+def test_a_clustering_model_is_held_to_its_sources_for_given_centroids(gain, passes):
+    sources = noise(1, 2, 100)
+    trial = parity.Trial("noise", "separate_with", {}, {"sources": sources})
+    backend = SimpleNamespace(run=lambda *_: {"sources": gain * sources})
+    with contextlib.nullcontext() if passes else pytest.raises(ModelError, match="under 20 dB"):
+        parity.check(backend, SimpleNamespace(clusters=True), [trial])
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import tensorflow as tf
-from ai_edge_litert.interpreter import Interpreter
+from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
 from kerasep.conversion.exporter import export
 from kerasep.conversion.flatbuffer import OPERATOR_NAMES, Flatbuffer
@@ -30,8 +30,29 @@ def test_one_file_of_builtin_operators_gives_what_keras_gives(system, basis, sam
     signature, output = ("embed", "embeddings") if "embed" in model.signatures() else ("serving_default", "sources")
     mixture = np.random.default_rng(0).standard_normal((1, *model.signal_shape(samples or 1234)), np.float32)
     expected = model.signatures()[signature].function(mixture=mixture)[output].numpy()
-    actual = Interpreter(str(summary.path)).get_signature_runner(signature)(mixture=mixture)[output]
-    assert np.linalg.norm(actual - expected) < 1e-3 * np.linalg.norm(expected)
+    for kernels in (OpResolverType.AUTO, OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES):
+        interpreter = Interpreter(str(summary.path), experimental_op_resolver_type=kernels)
+        actual = interpreter.get_signature_runner(signature)(mixture=mixture)[output]
+        assert np.linalg.norm(actual - expected) < 1e-3 * np.linalg.norm(expected)
+        for name in file.signature_graphs():
+            assert_every_input_refuses_a_batch(summary.path, name, kernels)
+
+    interpreter = Interpreter(str(summary.path))
+    interpreter.resize_tensor_input(interpreter.get_input_details()[0]["index"], mixture.shape)
+    interpreter.allocate_tensors()
+    assert tuple(interpreter.get_output_details()[0]["shape"]) == (1, model.num_sources, *mixture.shape[1:])
+
+
+def assert_every_input_refuses_a_batch(path, signature, kernels):
+    def runner():
+        return Interpreter(str(path), experimental_op_resolver_type=kernels).get_signature_runner(signature)
+
+    shapes = {name: details["shape_signature"] for name, details in runner().get_input_details().items()}
+    inputs = {name: np.ones(np.where(shape < 0, 640, shape), np.float32) for name, shape in shapes.items()}
+    pairs = {name: np.concatenate([value, value]) for name, value in inputs.items()}
+    for doubled in (pairs, *({**inputs, name: pair} for name, pair in pairs.items())):
+        with pytest.raises(RuntimeError):
+            runner()(**doubled)
 
 
 @pytest.mark.parametrize("system", SYSTEMS)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import keras
 import numpy as np
 import pytest
 import soundfile
@@ -12,6 +13,7 @@ from google.protobuf import text_format
 from tensorflow_serving.config import model_server_config_pb2
 
 from export.serving import client
+from kerasep import models
 from kerasep.conversion.exporter import export
 from kerasep.conversion.request import ExportRequest
 from tests.conftest import ROOT
@@ -76,6 +78,31 @@ def test_the_client_saves_what_keras_gives(server, model, protocol, tmp_path, mo
 def test_another_rate_is_refused_with_the_right_one(server, model, protocol, send):
     with pytest.raises(ConnectionError, match=f"takes WAV files at {model.sample_rate} Hz"):
         send(server[protocol], "separator", wav(1000, 1, 11025)[0])
+
+
+def separated(version, pcm, rate):
+    file = io.BytesIO()
+    soundfile.write(file, pcm, rate, format="WAV")
+    loaded = tf.saved_model.load(str(version))
+    [reply] = loaded.signatures["separate_wav"](wav_bytes=tf.constant([file.getvalue()]))["sources_bytes"].numpy()
+    return read_all(map(io.BytesIO, reply))
+
+
+def test_channels_in_opposite_phase_do_not_cancel(version, model):
+    pcm = np.random.default_rng(0).integers(-9000, 9000, 2000, np.int16)
+    expected = model(np.float32(pcm[None] / 32768))[0].numpy()
+    assert decibels(expected, separated(version, np.stack([pcm, -pcm], 1), model.sample_rate)) > 60
+
+
+def test_loud_sources_are_turned_down_together_and_no_channel_is_dropped(tmp_path):
+    waveform = keras.Input((None, 2))
+    network = keras.Model(waveform, keras.ops.stack([3 * waveform, -2 * waveform], 1))
+    stereo = models.Wrapped(network, sample_rate=8000, num_sources=2, channels=2, restore_level=False)
+    version, pcm = export(stereo, ExportRequest(tmp_path)).path, np.int16([[30000, 100], [-20000, 15000]])
+    assert decibels(np.stack([pcm, -2 / 3 * pcm]) / 30000, separated(version, pcm, 8000)) > 60
+    assert separated(version, pcm[:, 0], 8000).shape == (2, 2, 2)
+    with pytest.raises(tf.errors.InvalidArgumentError, match="1 or 2 channels"):
+        separated(version, np.tile(pcm, 3), 8000)
 
 
 def test_a_batch_of_files_may_differ_in_length(version, model):

@@ -2,7 +2,8 @@
 
 Writes a trained model as kerasep/presets/NAME/{model.keras,model.tflite}, and leaves the card as it is. Large weights
 are rounded to about eight bits in both, so that the files agree and the wheel stays small. The arithmetic stays in
-float32. A model that can stream gets the signature "stream".
+float32. A model that can stream gets the signature "stream". RUN may be a preset's own model.keras, whose weights
+then stay as they are.
 """
 
 import io
@@ -67,9 +68,14 @@ def _save_rounded(model: Any, path: Path) -> None:
 
 
 def rounded(weights: np.ndarray) -> np.ndarray:
-    """Weights that int8 holds exactly, or float16 where a few large ones would leave too few steps for the rest."""
+    """Weights that int8 holds exactly, or float16 where a few large ones would leave too few steps for the rest.
+
+    Weights that float16 holds exactly have been rounded before, and stay. Their own scale could ask for a coarser step.
+    """
     from kerasep.conversion import quantization
 
+    if np.array_equal(weights.astype(np.float16), weights):
+        return weights
     coarsest = 2 ** np.floor(np.log2(np.sqrt(np.mean(weights**2)) / _FEWEST_STEPS_IN_RMS))
     step = min(quantization.int8_step(weights), coarsest)
     # Adding zero turns -0.0 into 0.0, which is one value fewer to compress.
@@ -115,14 +121,13 @@ def _save_tflite(model: Any, path: Path, block_length: int | None) -> float:
     from kerasep.conversion import parity, quantization, tflite
     from kerasep.conversion.flatbuffer import Flatbuffer
     from kerasep.conversion.plan import Plan
-    from kerasep.runtime.backends.litert import LiteBackend
 
     plan = Plan.of(model, streaming=model.streamable, block_length=block_length)
     file = Flatbuffer(tflite.convert(plan))
     quantization.to_exact_int8(file)
     quantization.to_float16(file, only_exact=True)
     path.write_bytes(file.to_bytes())
-    return parity.check(LiteBackend(path, threads=1), plan, parity.trials(plan))
+    return parity.check_tflite(path, plan, parity.trials(plan))
 
 
 if __name__ == "__main__":

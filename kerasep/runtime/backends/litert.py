@@ -9,24 +9,33 @@ import numpy as np
 
 from kerasep import quiet
 from kerasep.errors import ModelError, first_line
-from kerasep.runtime.backends import tflite_metadata
+from kerasep.runtime.backends import checksums, tflite_metadata
 from kerasep.runtime.backends.backend import Backend
 
 _MOST_DEFAULT_THREADS = 8
 
 
 class LiteBackend(Backend):
-    """A TFLite file on LiteRT, with XNNPACK."""
+    """A TFLite file on LiteRT: with XNNPACK, or on LiteRT's own kernels alone, as older runtimes run most files."""
 
-    def __init__(self, path: Path, threads: int | None = None, name: str | None = None) -> None:
-        from ai_edge_litert.interpreter import Interpreter
+    def __init__(self, path: Path, threads: int | None = None, name: str | None = None, xnnpack: bool = True) -> None:
+        from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
         self.name = name or str(path)
         content = path.read_bytes()
         self.metadata = tflite_metadata.parse(content, self.name)
+        if not checksums.check_tflite(content, self.name):
+            from kerasep.earlier import exports
+
+            content = exports.mended(content, self.name)
+        kernels = OpResolverType.AUTO if xnnpack else OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
         try:
             with quiet.silenced_stderr():
-                self._interpreter = Interpreter(model_content=content, num_threads=threads or _available_cores())
+                self._interpreter = Interpreter(
+                    model_content=content,
+                    num_threads=threads or _available_cores(),
+                    experimental_op_resolver_type=kernels,
+                )
                 self.signatures = tuple(self._interpreter.get_signature_list())
                 self._runners = {key: self._interpreter.get_signature_runner(key) for key in self.signatures}
         except (ValueError, RuntimeError) as error:

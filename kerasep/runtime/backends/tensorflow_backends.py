@@ -13,6 +13,7 @@ from tensorflow.core.protobuf import saved_model_pb2
 from kerasep import quiet
 from kerasep.errors import ModelError, first_line
 from kerasep.metadata import METADATA_NAME, Metadata
+from kerasep.runtime.backends import checksums
 from kerasep.runtime.backends.backend import Backend
 
 # Operations that reach outside the graph. No separator has them.
@@ -67,7 +68,9 @@ class SavedModelBackend(Backend):
         metadata_file = folder / "assets.extra" / METADATA_NAME
         if not metadata_file.is_file():
             raise ModelError(f"{folder}: has no kerasep metadata. Write it with `kerasep export`.")
-        self.metadata = Metadata.from_json(metadata_file.read_bytes(), folder)
+        stored_metadata = metadata_file.read_bytes()
+        self.metadata = Metadata.from_json(stored_metadata, folder)
+        checksums.check_saved_model(folder, stored_metadata)
         try:
             _refuse_outward_operations(folder)
             with quiet.silenced_stderr():

@@ -112,6 +112,19 @@ def test_a_cut_off_model_is_a_clear_error(stored, tmp_path, name, kept):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["model.tflite", "served/1/saved_model.pb", "served/1/variables/*.data*"])
+@pytest.mark.parametrize("place", [0.2, 0.6, 0.99])
+def test_one_changed_bit_in_an_export_is_a_clear_error(stored, tmp_path, name, place):
+    copy = shutil.copytree(stored, tmp_path / "copy")
+    [file] = copy.glob(name)
+    content = bytearray(file.read_bytes())
+    content[int(place * len(content))] ^= 1
+    file.write_bytes(content)
+    with pytest.raises(ModelError, match="does not match its checksum"):
+        kerasep.load(copy / name.split("/")[0])
+
+
+@pytest.mark.slow
 def test_a_newer_format_asks_for_an_upgrade(stored, tmp_path):
     content = (stored / "model.tflite").read_bytes()
     (tmp_path / "new.tflite").write_bytes(content.replace(b'"format_version": 1', b'"format_version": 9'))

@@ -46,6 +46,15 @@ def test_rounding_stays_close_whatever_the_largest_weight(seed, scale, outlier):
         assert len(np.unique(rounded)) <= 255
 
 
+def test_rounding_again_changes_nothing_though_the_first_raised_the_weights_level():
+    weights = np.full((64, 64), 0.97, np.float32)
+    weights[0, :3] = 0.9375, 0.8125, 15.5
+    weights *= np.float32(0.999 / np.sqrt(np.mean(weights**2)))
+    once = make_preset.rounded(weights)
+    assert np.mean(weights**2) < 1 < np.mean(once**2)
+    np.testing.assert_array_equal(make_preset.rounded(once), once)
+
+
 def test_a_name_cannot_be_a_path(capsys):
     assert make_preset.main(["run", "../elsewhere"]) == 1
     assert "lower-case letters" in capsys.readouterr().err

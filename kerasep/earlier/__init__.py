@@ -1,0 +1,1 @@
+"""What only stored work of earlier releases needs in order to open."""
