@@ -17,7 +17,7 @@ from absl import flags
 from kerasep.commands import command
 from kerasep.errors import SettingError
 from kerasep.evaluation import metrics, scoring, systems
-from kerasep.evaluation.analyses import ANALYSES, analysis_class
+from kerasep.evaluation.analyses import ANALYSES, analysis_classes
 from kerasep.evaluation.estimates import Estimates
 from kerasep.evaluation.oracles import DEFAULT_WINDOW_MS
 from kerasep.evaluation.task import DataOptions, open_task
@@ -106,7 +106,7 @@ def _evaluate(values: flags.FlagValues, arguments: list[str]) -> None:
             "--estimates can take the place of --model."
         )
     metrics.check_metrics(values.metrics)
-    analyses = [analysis_class(name) for name in values.analyses]
+    analyses = analysis_classes(values.analyses)
     output_dir = Path(values.output_dir)
     for path in values.data:
         if Path(path).resolve() == (output_dir / "scores.csv").resolve():

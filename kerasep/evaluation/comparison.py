@@ -30,6 +30,7 @@ class Evaluation:
     settings: dict[str, Any]
     roles: list[str]
     rows: list[Row]
+    museval_seconds: float | None = None
 
     @classmethod
     def read(cls, folder: Path, name: str) -> "Evaluation":
@@ -39,10 +40,12 @@ class Evaluation:
         try:
             summary = dict(json.loads(files.read_text(path)))
             settings, roles = dict(summary.get("settings", {})), list(summary.get("sources", {}))
-        except (ValueError, TypeError):
+            segments = (found.get("segment_seconds") for found in dict(summary.get("analyses", {})).values())
+            museval_seconds = next(filter(None, segments), None)
+        except (ValueError, TypeError, AttributeError):
             raise DataError(f"{path}: is damaged. Evaluate again.") from None
         check_format_version(summary.get("format_version"), path)
-        return cls(name, settings, roles, read_scores(folder / "scores.csv"))
+        return cls(name, settings, roles, read_scores(folder / "scores.csv"), museval_seconds)
 
 
 def short_names(folders: Sequence[Path]) -> list[str]:
@@ -71,6 +74,9 @@ def paired(baseline: Evaluation, other: Evaluation, key: str) -> list[tuple[floa
 
 def comparison_page(baseline: Evaluation, others: Sequence[Evaluation]) -> Page:
     evaluations = [baseline, *others]
+    if len({evaluation.museval_seconds for evaluation in evaluations} - {None}) > 1:
+        lengths = ", ".join(f"{one.name} {one.museval_seconds} s" for one in evaluations if one.museval_seconds)
+        raise DataError(f"museval's segments differ: {lengths}. Evaluate them with the same --analyses.")
     measured = keys_of(row for other in others for row in other.rows)
     keys = [key for key in _keys(baseline) if key in measured]
     if not keys:

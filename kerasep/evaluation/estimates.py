@@ -12,7 +12,7 @@ from kerasep import audio
 from kerasep.data import Example, MixtureSet
 from kerasep.data.channels import to_channels, with_channel_axis, without_mono_axis
 from kerasep.data.readers.index import walk
-from kerasep.data.readers.pairs import SPEECH
+from kerasep.data.readers.roles import NOISE, SPEECH
 from kerasep.data.readers.stems import MIXTURE, stem_files
 from kerasep.errors import DataError
 from kerasep.evaluation.decibels import audible
@@ -45,6 +45,12 @@ class Estimates(System):
         self._files: dict[str, dict[str, Path]] = {}
         self._roles: tuple[str, ...] = ()
         self._warned = False
+
+    @property
+    def is_denoiser(self) -> bool:
+        """Whether the files are named as a denoiser's outputs are."""
+        stems = {path.stem.lower() for path in self._recordings} - {MIXTURE}
+        return SPEECH in stems and stems <= {SPEECH, NOISE}
 
     def find(self, mixtures: MixtureSet, named_by_user: bool) -> audio.Info:
         """Finds every mixture's files before any is scored, and returns the header of the first."""

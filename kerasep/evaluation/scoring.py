@@ -15,7 +15,7 @@ from kerasep import files
 from kerasep.data.readers.pairs import NOISE
 from kerasep.errors import DataError
 from kerasep.evaluation import report
-from kerasep.evaluation.analyses import Analysis, analysis_class
+from kerasep.evaluation.analyses import Analysis, analysis_classes
 from kerasep.evaluation.decibels import audible
 from kerasep.evaluation.naming import file_names
 from kerasep.evaluation.page import Page
@@ -51,7 +51,7 @@ class Results:
 
 def score(task: Task, chosen: Sequence[str | type[Analysis]] = ()) -> Results:
     """Holds one mixture in memory at a time."""
-    analyses = {kind.name: kind(task) for kind in map(analysis_class, chosen)}
+    analyses = {kind.name: kind(task) for kind in analysis_classes(chosen)}
     rows: dict[int, Row] = {}
     silent_references = 0
     for index in tqdm(range(len(task.mixtures)), desc="Scoring", unit="mixture", leave=False, disable=None):
@@ -89,8 +89,8 @@ def score(task: Task, chosen: Sequence[str | type[Analysis]] = ()) -> Results:
 def evaluate(tasks: Sequence[Task], analyses: Sequence[str | type[Analysis]], output_dir: Path) -> Results:
     """Scores one system. With several tasks each gets a subfolder, and `output_dir` sets them side by side."""
     for task in tasks:  # An analysis refuses a task when it is made: hear that before any long run.
-        for analysis in analyses:
-            analysis_class(analysis)(task)
+        for kind in analysis_classes(analyses):
+            kind(task)
     output_dir.mkdir(parents=True, exist_ok=True)
     if len(tasks) == 1:
         results = score(tasks[0], analyses)

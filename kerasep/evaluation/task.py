@@ -7,6 +7,7 @@ from typing import Any
 
 from kerasep import data
 from kerasep.data.mixture_set import spread
+from kerasep.data.readers.roles import NOISE, SPEECH
 from kerasep.errors import DataError, SettingError
 from kerasep.evaluation.estimates import Estimates
 from kerasep.evaluation.systems import Model, System
@@ -94,6 +95,8 @@ def open_task(system: System, path: PathLike | data.MixtureSet, metrics: Sequenc
     shared: dict[str, Any] = {key: getattr(options, key) for key in ("split", "task", "mode", "data_root")}
     mixtures = data.open_data(path, sample_rate=rate, source_names=names, **shared)
     if isinstance(system, Estimates):
+        if system.is_denoiser and isinstance(mixtures, data.MixtureSet) and not mixtures.source_names:
+            mixtures = data.open_data(path, sample_rate=rate, source_names=(SPEECH, NOISE), **shared)
         if isinstance(mixtures, data.Corpus):
             raise DataError(
                 f"{path}: is a corpus, which has no fixed mixtures that --estimates could be the outputs of."

@@ -37,6 +37,14 @@ def test_mixtures_are_paired_by_name_and_tested_as_scipy_does(capsys):
     assert "<b>new" not in page
 
 
+def test_musevals_scores_on_other_segments_are_refused(capsys):
+    for seconds in (1, 4):
+        summary = {"format_version": 1, "analyses": {"museval": {"segment_seconds": seconds}}}
+        Path(write(f"of{seconds}", [(0, 1.0)]), "summary.json").write_text(json.dumps(summary))
+    assert compare.main(["of1", "of4"]) == 1
+    assert "of1 1 s, of4 4 s" in capsys.readouterr().err
+
+
 def test_equal_scores_and_unlike_data_are_told(capsys):
     same, apart = [(0, 1.0), (1, 2.0)], [(5, 1.0)]
     assert compare.main([write("a", same), write("b", same, "noisy"), write("c", apart)]) == 0

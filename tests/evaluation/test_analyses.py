@@ -190,20 +190,21 @@ def test_conditions_change_the_input_as_they_say():
 
 
 @pytest.mark.slow
-def test_museval_scores_equal_calling_it_and_stay_in_the_folder(tmp_path):
+@pytest.mark.parametrize(("name", "seconds"), [("museval", 1), ("museval_4s", 4)])
+def test_museval_scores_equal_calling_it_and_stay_in_the_folder(name, seconds, tmp_path):
     rate = 1000
     songs = np.float32(np.random.default_rng(0).normal(size=(2, 2, 16 * rate, 2))) * np.float32([[[1]], [[2]]])
     songs[0, 0, : 4 * rate] = 0
     mixtures = Listed(songs, ["../../escape", "song"], rate, source_names=("vocals", "accompaniment"))
     oracle = Oracle("oracle-irm")
-    summary = evaluate([Task(oracle, mixtures, "songs")], ["museval"], tmp_path / "a" / "out").summary
+    summary = evaluate([Task(oracle, mixtures, "songs")], [name], tmp_path / "a" / "out").summary
 
     def direct(estimate):
-        options = {"win": 4 * rate, "hop": 4 * rate}
+        options = {"win": seconds * rate, "hop": seconds * rate}
         return np.array([museval.evaluate(np.float64(m.sources), np.float64(estimate(m)), **options) for m in mixtures])
 
     frames, before = direct(oracle.separate), direct(lambda mixed: [mixed.mixture] * 2)
-    found = summary["analyses"]["museval"]["sources"]["vocals"]
+    found = summary["analyses"][name]["sources"]["vocals"]
     assert np.isnan(frames[0, 0, 0, 0])
     expected = np.median(np.nanmedian(frames[:, :, 0], axis=-1), axis=0)
     assert [found[key] for key in ("sdr", "isr", "sir", "sar")] == pytest.approx(expected)
@@ -212,3 +213,17 @@ def test_museval_scores_equal_calling_it_and_stay_in_the_folder(tmp_path):
     store = museval.EvalStore()
     store.add_track(museval.json2df(json.loads((tmp_path / "a/out/museval/song.json").read_text()), "song"))
     assert store.agg_frames_tracks_scores()["vocals", "SDR"] == pytest.approx(np.median(frames[1, 0, 0]), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_museval_counts_a_song_on_which_an_output_is_silent(tmp_path):
+    class HalfSilent(Oracle):
+        def separate(self, example):
+            return super().separate(example) * np.float32([[0], [1]])
+
+    song = np.float32(np.random.default_rng(0).normal(size=(1, 2, 3000)))
+    task = Task(HalfSilent("oracle-irm"), Listed(song, ["song"], 1000, source_names=("vocals", "rest")), "songs")
+    found = evaluate([task], ["museval"], tmp_path).summary["analyses"]["museval"]
+    assert (found["unscored"], found["sources"]["vocals"]["sdr"]) == ([], pytest.approx(0, abs=1e-3))
+    with pytest.raises(SettingError, match="not both"):
+        evaluate([task], ["museval", "museval_4s"], tmp_path)

@@ -57,6 +57,16 @@ def test_one_file_a_mixture_scores_as_that_source_does_among_all(capsys):
     assert "means are of speech, not speech, noise" in capsys.readouterr().out
 
 
+def test_a_denoisers_files_are_scored_against_one_talker_in_a_set_of_two():
+    other = SPEECH[::-1]
+    for name, added in zip("ab", NOISE, strict=True):
+        mixed = {"mix_clean": SPEECH + other, "mix_single": SPEECH + added, "mix_both": SPEECH + other + added}
+        for part, signal in {"s1": SPEECH, "s2": other, "noise": added, **mixed}.items():
+            write(f"wham/wav16k/min/tt/{part}/{name}.wav", signal)
+    on_wham, on_pairs = (summary_of("--estimates=nested", f"--data={data}") for data in ("wham", "pairs"))
+    assert on_wham["si_sdr_i"] == pytest.approx(on_pairs["si_sdr_i"], abs=0.01)
+
+
 def test_what_separate_writes_scores_as_its_model_does():
     assert main(["separate", "pairs/noisy", "--model=speech-noise", "--output_dir=separated", "--threads=1"]) == 0
     flags = ("--data=pairs", "--metrics=si_sdr")

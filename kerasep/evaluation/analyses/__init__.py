@@ -1,5 +1,7 @@
 """What `--analyses` can add to an evaluation."""
 
+from collections.abc import Sequence
+
 from kerasep.errors import SettingError, check_choice
 from kerasep.evaluation.analyses.alone import Alone
 from kerasep.evaluation.analyses.analysis import DEFINED, Analysis
@@ -8,18 +10,26 @@ from kerasep.evaluation.analyses.conditions import Conditions
 from kerasep.evaluation.analyses.embeddings import Embeddings
 from kerasep.evaluation.analyses.failures import Failures
 from kerasep.evaluation.analyses.length import Length
-from kerasep.evaluation.analyses.museval import Museval
+from kerasep.evaluation.analyses.museval import Museval, MusevalOfFourSeconds
 from kerasep.evaluation.analyses.over_time import OverTime
 from kerasep.evaluation.analyses.pitch import Pitch
 from kerasep.evaluation.analyses.stability import Stability
 
+_MUSEVALS = (Museval, MusevalOfFourSeconds)
 ANALYSES: dict[str, type[Analysis]] = {
     analysis.name: analysis
-    for analysis in (Length, OverTime, Burst, Failures, Stability, Embeddings, Pitch, Alone, Conditions, Museval)
+    for analysis in (Length, OverTime, Burst, Failures, Stability, Embeddings, Pitch, Alone, Conditions, *_MUSEVALS)
 }
 
 
-def analysis_class(analysis: str | type[Analysis]) -> type[Analysis]:
+def analysis_classes(analyses: Sequence[str | type[Analysis]]) -> list[type[Analysis]]:
+    classes = list(map(_analysis_class, analyses))
+    if set(_MUSEVALS) <= set(classes):
+        raise SettingError("--analyses takes museval or museval_4s, which fill the same columns, and not both.")
+    return classes
+
+
+def _analysis_class(analysis: str | type[Analysis]) -> type[Analysis]:
     """By its name: one of ours, or one that a user's module has defined."""
     if isinstance(analysis, str):
         known = DEFINED | ANALYSES

@@ -13,7 +13,7 @@ from kerasep.evaluation.statistics import column, column_pairs
 from kerasep.evaluation.task import Task
 from kerasep.evaluation.trial import Trial
 
-SEGMENT_SECONDS = 4
+_FAINT = 1e-10
 _METRICS = ("SDR", "ISR", "SIR", "SAR")
 _COLUMNS = {
     "sdr": "museval_sdr",
@@ -27,6 +27,7 @@ _COLUMNS = {
 
 class Museval(Analysis):
     name = "museval"
+    segment_seconds = 1
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -39,17 +40,18 @@ class Museval(Analysis):
         example = trial.example
         references, estimates = (np.atleast_3d(s).astype(np.float64) for s in (trial.references, trial.estimates))
         mixtures = np.broadcast_to(np.atleast_3d(example.mixture[None]).astype(np.float64), references.shape)
-        # museval refuses a signal whose channels sum to zero throughout.
-        if not all(signals.sum(axis=2).any(axis=1).all() for signals in (references, estimates, mixtures)):
+        if _refused(references).any() or _refused(mixtures).any():
             self.unscored.append(example.name)
             return {}
-        segment = SEGMENT_SECONDS * example.sample_rate
+        # Leaving out the songs on which a system gave nothing would flatter it.
+        estimates[_refused(estimates)] += np.random.default_rng(0).normal(0, _FAINT, estimates.shape[1:])
+        segment = self.segment_seconds * example.sample_rate
         frames = dict(
             zip(_METRICS, self.museval.evaluate(references, estimates, win=segment, hop=segment), strict=True)
         )
         before = self.museval.evaluate(references, mixtures, win=segment, hop=segment)[0]
 
-        store = self.museval.TrackStore(example.name, win=SEGMENT_SECONDS, hop=SEGMENT_SECONDS)
+        store = self.museval.TrackStore(example.name, win=self.segment_seconds, hop=self.segment_seconds)
         found: Scores = {}
         for place, source in enumerate(trial.sources):
             name = self.task.source_names[source]
@@ -76,12 +78,25 @@ class Museval(Analysis):
             for name in songs
         }
         names = file_names(name for name, _ in self.documents)
+        seconds = self.segment_seconds
         return Section(
             "BSSEval v4",
-            f"Medians over songs of each song's median over {SEGMENT_SECONDS} s segments, in dB. museval leaves out "
-            f"segments in which a source is silent. Songs left out for a silent output: {len(self.unscored)}.",
+            f"Medians over songs of each song's median over {seconds} s segments, in dB. museval leaves out "
+            f"segments in which a source is silent. Songs left out since their channels cancel: {len(self.unscored)}.",
             [Table(header, [[name, *(found.get(key) for key in _COLUMNS)] for name, found in medians.items()])],
             [plots.scatter("Each song's median.", "Mixture's SDR (dB)", "SDR (dB)", points, diagonal=True)],
-            summary={"segment_seconds": SEGMENT_SECONDS, "sources": medians, "unscored": self.unscored},
+            summary={"segment_seconds": seconds, "sources": medians, "unscored": self.unscored},
             files={f"museval/{name}.json": text for name, (_, text) in zip(names, self.documents, strict=True)},
         )
+
+
+class MusevalOfFourSeconds(Museval):
+    """On the segments of the multi-band paper, in place of museval's own."""
+
+    name = "museval_4s"
+    segment_seconds = 4
+
+
+def _refused(signals: np.ndarray) -> np.ndarray:
+    """museval refuses a signal whose channels sum to zero throughout."""
+    return ~signals.sum(axis=2).any(axis=1)
