@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kerasep import files
-from kerasep.audio.tables import anatomy, cells, rows
-from kerasep.audio.tables.rows import Row
-from kerasep.errors import AudioError, Error
+from kerasep.audio import ecg_columns
+from kerasep.audio.table import Row, Table, any_number, is_spreadsheet_error
+from kerasep.errors import AudioError
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 
@@ -34,49 +34,48 @@ def recognises(path: Path, head: bytes) -> bool:
     """Whether most lines of `head` are mostly numbers."""
     # Dropping zeros and high bytes leaves the digits of every Unicode form.
     text = head.replace(b"\0", b"").decode("ascii", "ignore")
-    lines = [line for line in text.splitlines() if line.strip(" \t,;") and not line.startswith(("# ", "##"))]
-    body = lines[2:-1][-_SNIFFED_LINES:]
-    delimiter = rows.delimiter_of(body)
-    timed = any(anatomy.is_time(cell.strip('" ')) for line in lines[:-1] for cell in line.split(delimiter)[:64])
+    rows = [row for row in Table(path, AudioError, text.replace("\r", "\n")).rows if any(row.cells)][:-1]
+    body = [row for row in rows if not row.is_comment][2:][-_SNIFFED_LINES:]
+    timed = any(ecg_columns.is_time(cell) for row in rows for cell in row.cells[:64])
 
-    def is_sample(line: str) -> bool:
-        values = [cells.any_number(cell) for part in line.split(delimiter) if (cell := part.strip('" '))]
+    def is_sample(row: Row) -> bool:
+        values = [any_number(cell) for cell in row.cells if cell]
         numbers = len(values) - values.count(None)
-        return 2 * numbers >= max(len(values), 1) or (timed and numbers >= 2)
+        return 2 * numbers >= len(values) or (timed and numbers >= 2)
 
     return 2 * sum(map(is_sample, body)) > len(body)
 
 
 def read(path: Path) -> tuple[np.ndarray, float | None, list[str], Layout]:
-    try:
-        text = files.read_text(path)
-    except Error as error:
-        raise AudioError(str(error)) from None
-    all_rows, delimiter = rows.split(text, path)
-    header, body, columns = anatomy.of(all_rows, path)
+    table = Table(path, AudioError)
+    header, body, columns = ecg_columns.find(table)
     names = [header[0].cells[column].strip(" '") if header else f"lead{n}" for n, column in enumerate(columns, 1)]
     # pandas leaves its index unnamed.
     copied = [
         at
         for at, name in enumerate(names)
-        if anatomy.is_time(name) or anatomy.is_counter(name) or (not name and not at)
+        if ecg_columns.is_time(name) or ecg_columns.is_counter(name) or (not name and not at)
     ]
     copied = copied if len(copied) < len(names) else []
-    time = next((at for at in copied if anatomy.is_time(names[at])), None)
+    time = next((at for at in copied if ecg_columns.is_time(names[at])), None)
     leads = [at for at in range(len(names)) if at not in copied]
     _mention_left_out(header, columns, path)
 
     body = [row for row in body if any(row.cells) or not copied]  # with no clock, an empty row is a missing sample
     written = [[row.cells[column] if column < len(row.cells) else "" for row in body] for column in columns]
-    mark = _decimal_mark(written, body, delimiter, path)
-    values = [_values(column, body, mark, path) for column in written]
+    cells = [(row.line, cell) for column in written for row, cell in zip(body, column, strict=True)]
+    numbers, mark = table.numbers(cells)
+    values = np.reshape(numbers, (len(columns), -1))
+    if errors := sorted(cells[at] for at in np.flatnonzero(np.isnan(values)) if is_spreadsheet_error(cells[at][1])):
+        message = "%s, line %d: %s is a spreadsheet's error. %d such cell(s) count as missing."
+        _logger.warning(message, path, *errors[0], len(errors))
     heading = [[row.cells[column] if column < len(row.cells) else "" for column in columns] for row in header]
     rate = None
     if time is not None:
         in_milliseconds = any(_MILLISECONDS.search(row[time].lower()) for row in heading)
         rate = _rate(values[time] / (1000 if in_milliseconds else 1), body, path)
     kept = {at: _completed(written[at], values[at], mark) for at in copied}
-    layout = Layout(delimiter, mark, heading, kept)
+    layout = Layout(table.delimiter, mark, heading, kept)
     return np.stack([values[at] for at in leads], axis=1), rate, [names[at] for at in leads], layout
 
 
@@ -103,39 +102,6 @@ def _mention_left_out(header: list[Row], columns: list[int], path: Path) -> None
     left_out = [name for column, name in enumerate(names) if name and column not in columns]
     if left_out:
         _logger.warning("%s: leaving out %s: not a column of numbers.", path, ", ".join(map(repr, left_out)))
-
-
-def _decimal_mark(columns: list[list[str]], body: list[Row], delimiter: str, path: Path) -> str:
-    with_comma = [(at, cell) for column in columns for at, cell in enumerate(column) if "," in cell]
-    if not with_comma:
-        return "."
-    if cells.shows_mark((cell for column in columns for cell in column), "."):
-        return "."
-    if delimiter == ";" or cells.shows_mark((cell for _, cell in with_comma), ","):
-        return ","
-    at, cell = with_comma[0]
-    if ":" in cell or cells.any_number(cell) is None:
-        return "."
-    raise AudioError(
-        f"{path}, line {body[at].line}: the comma in {cell!r} may mark decimals or thousands. Save the numbers with a "
-        "decimal point, and without separators of thousands."
-    )
-
-
-def _values(column: list[str], body: list[Row], mark: str, path: Path) -> np.ndarray:
-    values = [cells.number(cell, mark) for cell in column]
-    if None in values:
-        at = values.index(None)
-        mixed = cells.any_number(column[at]) is not None
-        remedy = f"The file's decimal mark is {mark!r}; use it throughout." if mixed else "Mend or empty the cell."
-        raise AudioError(f"{path}, line {body[at].line}: {column[at][:40]!r} is not a number. {remedy}")
-    array = np.array(values, np.float64)
-    if errors := [at for at in np.flatnonzero(np.isnan(array)) if cells.is_spreadsheet_error(column[at])]:
-        _logger.warning(
-            "%s, line %d: %s is a spreadsheet's error. %d such cell(s) in that column count as missing.",
-            *(path, body[errors[0]].line, column[errors[0]], len(errors)),
-        )
-    return array
 
 
 def _rate(seconds: np.ndarray, body: list[Row], path: Path) -> float:

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from kerasep import Error
@@ -47,6 +47,9 @@ FORMS = {
     "remarks": text("time,a,b,remarks\n", '{t},{a},{b},"moved; 3 kicks, then still\n'),
     "remarks first": text("note,time,a,b\n", "at rest,{t},{a},{b}\n"),
     "remarks with commas": text("time,a,b,remarks\n", "{t},{a},{b},moved, then still\n"),
+    "remarks of two lines": text("time,a,b,remarks\n", '{t},{a},{b},"moved,\nthen still"\n'),
+    "spaces": text("# time a b\n", " {t}  {a} {b}\n"),
+    "european under titles": "Ward 3, bed 2\nMay 4, 10:00\n\n" + european(text("time;a;b\n", "{t};{a};{b}\n")),
     "rare remarks": text("time,a,b,remarks\n").replace("\n0.02,", ",kick\n0.02,"),
     "empty rows": text("time,a,b,\n,,,\n", "{t},{a},{b},\n,,,\n", ",,,\nEnd of export\n"),
     "joined": text().replace("\n0.08,", "\ntime,a,b\n0.08,"),
@@ -118,9 +121,16 @@ def test_a_workbook_is_named():
         read_ecg("in.xlsx")
 
 
-@given(st.lists(st.text('01.,;-"# \tae:', max_size=9), max_size=8))
-def test_any_text_gives_signals_or_a_clear_error(lines):
-    try:
-        assert np.isfinite(read("\n".join(lines), 250).signals).all()
-    except Error as error:
-        assert str(error).startswith("in.csv")
+@given(st.lists(st.text('01.,;-"# \tae:', max_size=9), max_size=4))
+@example([])
+@example(["# a", "", ",,"])
+def test_any_lines_around_a_table_leave_its_numbers_right_or_give_a_clear_error(lines):
+    extra = "".join(f"{line}\n" for line in lines)
+    harmless = all(line.startswith("# ") or not line.strip(" ,") for line in lines)
+    for table in (text(extra + "time,a,b\n"), text(tail=extra)):
+        try:
+            recording = read(table)
+        except Error as error:
+            assert str(error).startswith("in.csv") and not harmless
+        else:
+            np.testing.assert_allclose(recording.signals[:40], SIGNALS, rtol=1e-6)
