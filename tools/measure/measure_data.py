@@ -1,14 +1,18 @@
 """Measures mixing speed, and start-up on large corpora. Run it on an idle machine.
 
+    python tools/measure/measure_data.py recipe FOLDER
     python tools/measure/measure_data.py mixing --corpus=speech/train --noise=noise/train
     python tools/measure/measure_data.py scale --files 10000 100000
 
+`recipe` mixes as speech2's training does, from a FOLDER with speech/, noise/, sounds/, rooms/ and made-noise/.
 `scale` uses synthetic FLAC files of 1 s in a temporary folder, with a cache of its own.
 """
 
 import argparse
+import contextlib
 import dataclasses
 import io
+import itertools
 import os
 import statistics
 import subprocess
@@ -20,10 +24,11 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from kerasep.data import Mixing, training_batches
+from kerasep.data import Batches, Mixing, training_batches
 
 RATE = 16000
 FILES_A_SPEAKER = 100
+WARMING_BATCHES = 12
 RUN = """
 import sys, time
 start = time.perf_counter()
@@ -35,6 +40,56 @@ for number in range(1, int(sys.argv[2])):
     batches.batch(number)
 print(ready)
 """
+SPEECH2 = Mixing(
+    speaker_weights={"so[0-9][0-9][0-9][0-9]": 0.3, "cv-*": 0.5},
+    duration_exponent=0.5,
+    like_pitch_probability=0.25,
+    speeds=(0.88, 0.91, 0.94, 0.97, 1.0, 1.03, 1.06, 1.09, 1.12),
+    formant_shift=(0.92, 1.08),
+    equaliser_db=5.0,
+    turn_probability=0.18,
+    turn_seconds=(0.6, 3.0),
+    turn_gap_seconds=(-0.6, 0.9),
+    sparse_probability=0.1,
+    sparse_share=(0.0, 0.6),
+    silent_probability=0.1,
+    rooms=["simulated", "rooms/train"],
+    room_probability=0.32,
+    room_rt60=(0.1, 1.2),
+    dry_targets=False,
+    noise=["noise/train", "sounds/train", "made-noise/coloured", "made-noise/hum", "made-noise/scenes"],
+    noise_probability=0.28,
+    noise_snr_db=(0.0, 20.0),
+    telephone_probability=0.04,
+    low_pass_probability=0.06,
+    codec_probability=0.04,
+)
+SPEECH2_IN_ROOMS = dataclasses.replace(
+    SPEECH2, room_probability=0.7, room_rt60=(0.2, 1.5), noise_probability=0.45, noise_snr_db=(3.0, 25.0)
+)
+
+
+def recipe(arguments: argparse.Namespace) -> None:
+    print("| Rooms, noise | Audio a CPU-second | One worker | Two workers | Ratio |\n| --- | --- | --- | --- | --- |")
+    os.chdir(arguments.folder)
+    for setting, batch_size in ((SPEECH2, 12), (SPEECH2_IN_ROOMS, 6)):
+        batches = training_batches(
+            "speech/train", sample_rate=RATE, seconds=6.112, batch_size=batch_size, mixing=setting
+        )
+        count = arguments.examples // batch_size
+        _rate(batches, count, 0)  # Fills the cache.
+        rounds = [[_rate(batches, count, workers) for workers in (0, 1, 2)] for _ in range(arguments.rounds)]
+        alone, one, two = np.median(rounds, axis=0)
+        shares = f"{setting.room_probability:.0%}, {setting.noise_probability:.0%}"
+        print(f"| {shares} | {alone:,.0f} s | {one:,.0f} s | {two:,.0f} s | {two / one:.2f} |", flush=True)
+
+
+def _rate(batches: Batches, count: int, workers: int) -> float:
+    """Seconds of audio a second, after the start: of CPU time without workers, and of the clock with them."""
+    clock = time.perf_counter if workers else time.process_time
+    with contextlib.closing(batches.iterate(workers=workers)) as running:
+        times = [clock() for _ in itertools.islice(running, WARMING_BATCHES + count)]
+    return count * batches.batch_size * batches.samples / RATE / (times[-1] - times[WARMING_BATCHES - 1])
 
 
 def mixing(arguments: argparse.Namespace) -> None:
@@ -88,6 +143,11 @@ def scale(arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     commands = parser.add_subparsers(required=True)
+    floors = commands.add_parser("recipe")
+    floors.add_argument("folder")
+    floors.add_argument("--examples", type=int, default=720)
+    floors.add_argument("--rounds", type=int, default=3)
+    floors.set_defaults(measure=recipe)
     speed = commands.add_parser("mixing")
     speed.add_argument("--corpus", required=True)
     speed.add_argument("--noise", required=True)

@@ -2,19 +2,20 @@
 
 import functools
 import io
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import soundfile
 
 from kerasep import audio
-from kerasep.data.augmentation.fourier import zero_rows
+from kerasep.data.augmentation.fourier import convolved
 
 _FADE_SECONDS = 0.01
 _TELEPHONE_BAND = (300.0, 3400.0)
 _TELEPHONE_ORDERS = (8, 24)
+_TELEPHONE_SECONDS = 0.032  # by when the filter has rung out
 _LOW_PASS_TRANSITION = 0.08  # of the cutoff
+_LOW_PASS_POINTS = 16  # within the transition
 # soundfile's format and subtype, the rates that it takes, and the range of its compression level.
 _CODECS = {
     "mulaw": ("WAV", "ULAW", (), None),
@@ -53,39 +54,24 @@ def pan(rng: np.random.Generator, channels: int) -> np.ndarray:
 
 def telephone(signals: np.ndarray, sample_rate: int) -> np.ndarray:
     """Keeps the telephone band, without delay."""
-    return _filtered(signals, sample_rate, lambda size: _telephone_response(size, sample_rate))
+    hertz = np.linspace(1, sample_rate / 2, int(_TELEPHONE_SECONDS * sample_rate) + 2)
+    (low, high), (rise, fall) = _TELEPHONE_BAND, _TELEPHONE_ORDERS
+    return _filtered(signals, ((1 + (low / hertz) ** (2 * rise)) * (1 + (hertz / high) ** (2 * fall))) ** -0.5)
 
 
 def low_pass(signals: np.ndarray, sample_rate: int, cutoff: float) -> np.ndarray:
     """Leaves nothing above `cutoff`, as a resampler or a codec does, and adds no delay."""
-
-    def response(size: int) -> np.ndarray:
-        through = np.clip((1 - np.fft.rfftfreq(size, 1 / sample_rate) / cutoff) / _LOW_PASS_TRANSITION, 0, 1)
-        return np.square(np.sin(np.pi / 2 * through, dtype=np.float32))
-
-    return _filtered(signals, sample_rate, response)
+    transition = _LOW_PASS_TRANSITION * cutoff
+    hertz = np.linspace(0, sample_rate / 2, int(_LOW_PASS_POINTS * sample_rate / 2 / transition) + 2)
+    return _filtered(signals, np.sin(np.pi / 2 * np.clip((cutoff - hertz) / transition, 0, 1)) ** 2)
 
 
-def _filtered(signals: np.ndarray, sample_rate: int, response: Callable[[int], np.ndarray]) -> np.ndarray:
-    from scipy import fft
-
-    samples = signals.shape[-2]
-    size = fft.next_fast_len(samples + sample_rate // 50, real=True)
-    last = signals.swapaxes(-1, -2)
-    count = last.size // samples
-    rows = zero_rows(count, size)
-    rows[:count, :samples] = last.reshape(count, samples)
-    spectra = fft.rfft(rows)
-    spectra *= response(size)
-    return fft.irfft(spectra, size)[:count, :samples].reshape(last.shape).swapaxes(-1, -2)
-
-
-@functools.lru_cache(maxsize=4)
-def _telephone_response(size: int, sample_rate: int) -> np.ndarray:
-    hertz = np.maximum(np.fft.rfftfreq(size, 1 / sample_rate), 1.0)
-    (low, high), (rise, fall) = _TELEPHONE_BAND, _TELEPHONE_ORDERS
-    attenuation = (1 + (low / hertz) ** (2 * rise)) * (1 + (hertz / high) ** (2 * fall))
-    return (attenuation**-0.5).astype(np.float32)
+def _filtered(signals: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """`gains` are at even steps from zero to half the rate."""
+    taps, last = np.fft.fftshift(np.fft.irfft(gains)), signals.swapaxes(-1, -2)
+    rows = last.reshape(-1, last.shape[-1])
+    filtered = convolved(rows, np.broadcast_to(taps, (1, len(rows), len(taps))), len(taps) // 2)
+    return filtered.reshape(last.shape).swapaxes(-1, -2)
 
 
 def coded(rng: np.random.Generator, mixture: np.ndarray, sample_rate: int, codec: str) -> np.ndarray:

@@ -37,9 +37,10 @@ class Scene:
     @property
     def mixture(self) -> np.ndarray:
         """A new array `(samples, channels)`. Assigning to it leaves the targets as they are."""
-        mixture = self.tracks.sum(axis=(0, 1))
-        if self.rest is not None:
-            mixture += self.rest
+        first, *others = *self.tracks.reshape(-1, *self.tracks.shape[2:]), *([] if self.rest is None else [self.rest])
+        mixture = first + others.pop() if others else first.copy()
+        for other in others:
+            mixture += other
         return mixture
 
     @mixture.setter

@@ -9,16 +9,17 @@ from numpy.lib.stride_tricks import as_strided
 REACH = 12
 _KAISER_BETA = 6.0
 _BANDWIDTH = 0.95
-_COLUMNS = 32
+_COLUMNS = 16
+_INPUT_UNIT = 32  # A window is read for a whole number of about so many outputs.
 _PERIOD = 128  # A period's input is then longer than a band's, so that BLAS can read the rows where they lie.
-_ROWS = 64  # Keeps each product under the size at which BLAS wakes its threads, which would take them from training.
+_ROWS = 128  # Keeps each product under the size at which BLAS wakes its threads, which would take them from training.
 
 
 def input_length(length: int, speed: float) -> int:
     """How many samples `change_speed` needs to give `length`."""
     if speed == 1:
         return length
-    step, outputs = _period(speed, _COLUMNS)
+    step, outputs = _period(speed, _INPUT_UNIT)
     return -(-length // outputs) * step + 2 * REACH
 
 

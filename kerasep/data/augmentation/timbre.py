@@ -6,7 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 EQUALISER_POINTS = 8
-_FADE_SECONDS = 0.008  # A frame is four times as long, and overlaps each neighbour by this much.
+_FADE_SECONDS = 0.004  # by which a frame overlaps each neighbour
+_FADES_A_FRAME = 8
 _FRAMES_AT_ONCE = 16  # Fills the transform's vectors, and keeps each product under the size at which BLAS uses threads.
 _ENVELOPE_SECONDS = 0.0016  # Shorter than any pitch period, so that the envelope holds no harmonics.
 _LARGEST_CHANGE = 2.0  # nepers, 17 dB: a band that is empty must not be raised to its neighbour's level
@@ -26,8 +27,8 @@ def recoloured(signals: np.ndarray, sample_rate: int, gains_db: np.ndarray, form
     from scipy import fft
 
     versions, samples, channels = signals.shape
-    fade = fft.next_fast_len(max(4, round(_FADE_SECONDS * sample_rate)), real=True)
-    hop, window = 3 * fade, _window(fade)
+    fade = fft.next_fast_len(max(2, round(_FADE_SECONDS * sample_rate)), real=True)
+    hop, window = (_FADES_A_FRAME - 1) * fade, _window(fade)
     count = -(-(samples + fade) // (hop * _FRAMES_AT_ONCE)) * _FRAMES_AT_ONCE
     padded = np.zeros((versions, channels, count * hop + fade), np.float32)
     padded[..., fade : fade + samples] = signals.swapaxes(1, 2)
@@ -41,16 +42,16 @@ def recoloured(signals: np.ndarray, sample_rate: int, gains_db: np.ndarray, form
         change = np.add(_envelope_change(magnitudes, formant_shift, sample_rate), change, out=magnitudes)
     spectra *= np.exp(change, out=change)
     frames = fft.irfft(spectra, overwrite_x=True)
-    frames *= window
-    frames[..., 1:, :fade] += frames[..., :-1, hop:]
+    frames[..., 1:, :fade] *= window[:fade]
+    frames[..., 1:, :fade] += frames[..., :-1, hop:] * window[hop:]
     return frames[..., :hop].reshape(versions, channels, -1)[..., fade : fade + samples].swapaxes(1, 2)
 
 
 @functools.cache
 def _window(fade: int) -> np.ndarray:
-    """Its squares add up to one. A flat top takes a third fewer frames than half overlap does."""
+    """Its squares add up to one. A flat top takes little more than half the frames that half overlap does."""
     rise = np.sin(np.pi / 2 * (np.arange(fade) + 0.5) / fade)
-    return np.concatenate([rise, np.ones(2 * fade), rise[::-1]], dtype=np.float32)
+    return np.concatenate([rise, np.ones((_FADES_A_FRAME - 2) * fade), rise[::-1]], dtype=np.float32)
 
 
 def _equaliser(gains_db: np.ndarray, bins: int, sample_rate: int) -> np.ndarray:
