@@ -15,6 +15,7 @@ from kerasep.files import PathLike
 _logger = logging.getLogger(__name__)
 
 _SNIFFED_BYTES = 8192
+_LONGEST_BRIDGE = 0.02  # seconds: a longer gap could hide a fetal QRS complex
 _WORKBOOKS = (".xlsx", ".xls", ".ods", ".numbers")
 
 
@@ -41,6 +42,7 @@ class EcgRecording:
         kind: "edf", "wfdb" or "csv".
         path: Where it was read.
         layout: What else the format needs to write a file like this one.
+        gaps: `(samples, leads)`: where samples are missing for too long to be guessed. Outputs lack them too.
     """
 
     signals: np.ndarray
@@ -49,6 +51,7 @@ class EcgRecording:
     kind: str
     path: Path
     layout: Any = dataclasses.field(repr=False)
+    gaps: np.ndarray = dataclasses.field(repr=False)
 
     @property
     def suffix(self) -> str:
@@ -94,7 +97,8 @@ def read_ecg(path: PathLike, sample_rate: int | None = None) -> EcgRecording:
         )
     # The signals go back at the file's own rate, so rounding it only shows the model a slightly faster or slower heart.
     rate = limits.check_sample_rate(round(rate) if math.isfinite(rate) else rate, path)
-    return EcgRecording(_bridged(signals, leads, path), rate, tuple(leads), kind, path, layout)
+    bridged, gaps = _bridged(signals, rate, leads, path)
+    return EcgRecording(bridged, rate, tuple(leads), kind, path, layout, gaps)
 
 
 def write_ecg(folder: PathLike, source_name: str, signals: np.ndarray, like: EcgRecording) -> Path:
@@ -107,7 +111,7 @@ def write_ecg(folder: PathLike, source_name: str, signals: np.ndarray, like: Ecg
     if path.exists() and like.path.exists() and path.samefile(like.path):
         raise AudioError(f"{path}: is the input. Choose another output folder.")
     try:
-        return _FORMATS[like.kind].write(Path(folder), source_name, signals, like.layout)
+        return _FORMATS[like.kind].write(Path(folder), source_name, np.where(like.gaps, np.nan, signals), like.layout)
     except OSError as error:
         raise AudioError(f"{path}: cannot be written: {error.strerror or error}.") from None
 
@@ -123,14 +127,16 @@ def _kind(path: Path) -> str | None:
     return next((kind for kind, form in _FORMATS.items() if form.recognises(path, head)), None)
 
 
-def _bridged(signals: np.ndarray, leads: list[str], path: Path) -> np.ndarray:
-    """Draws straight lines over missing samples, which recorders write while an electrode is off."""
+def _bridged(signals: np.ndarray, rate: int, leads: list[str], path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Draws straight lines over missing samples, as while an electrode is off. Also returns where those are long."""
     with np.errstate(over="ignore"):
         signals = signals.astype(np.float32)
-    for name, lead in zip(leads, signals.T, strict=True):
+    gaps = np.zeros(signals.shape, bool)
+    for name, lead, in_gap in zip(leads, signals.T, gaps.T, strict=True):
         missing = ~np.isfinite(lead)
         if missing.any():
-            _logger.warning("%s: %d missing samples of lead %r were interpolated.", path, missing.sum(), name)
-            known = np.flatnonzero(~missing)
+            _logger.warning("%s: lead %r lacks %d samples.", path, name, missing.sum())
+            known, runs = np.flatnonzero(~missing), np.cumsum(~missing)[missing]
             lead[missing] = np.interp(np.flatnonzero(missing), known, lead[known]) if len(known) else 0
-    return signals
+            in_gap[missing] = np.bincount(runs)[runs] > _LONGEST_BRIDGE * rate
+    return signals, gaps

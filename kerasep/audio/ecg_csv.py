@@ -88,7 +88,7 @@ def write(folder: Path, name: str, signals: np.ndarray, layout: Layout) -> Path:
         for row in layout.header
     )
     for index, values in enumerate(signals.tolist()):
-        row = [f"{value:.7g}".replace(".", layout.decimal_mark) for value in values]
+        row = [f"{value:.7g}".replace(".", layout.decimal_mark).replace("nan", "NaN") for value in values]
         for place, column in layout.copied.items():
             row.insert(place, column[index])
         writer.writerow(row)

@@ -55,7 +55,7 @@ def write(folder: Path, name: str, signals: np.ndarray, layout: Layout) -> Path:
     leads = layout.leads
     if len(set(leads)) < len(leads):  # allowed in a header, but not by the package's writer
         leads = [f"{lead}{number}" for number, lead in enumerate(leads, 1)]
-    peaks = np.abs(signals).max(axis=0)
+    peaks = np.abs(np.nan_to_num(signals)).max(axis=0)
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=files.PARTIAL_PREFIX, dir=folder) as partial:
         wfdb.wrsamp(

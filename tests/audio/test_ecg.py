@@ -150,3 +150,17 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyedflib", None)
     with pytest.raises(Error, match=r"kerasep\[ecg\]"):
         read_ecg(path)
+
+
+@pytest.mark.parametrize("kind", ["wfdb", "csv"])
+def test_no_ecg_is_invented_where_an_electrode_was_off(tmp_path, kind):
+    signals, off = SIGNALS.copy(), np.zeros(SIGNALS.shape, bool)
+    off[300:400, 0] = off[:50, 1] = True
+    signals[off] = signals[600:602] = np.nan
+    wfdb.wrsamp("in", 250, ["mV", "mV"], ["A", "B"], signals, fmt=["16", "16"], write_dir=str(tmp_path))
+    np.savetxt(tmp_path / "in.csv", signals, delimiter=",")
+    recording = read_ecg(tmp_path / ("in.hea" if kind == "wfdb" else "in.csv"), 250)
+    path = write_ecg(tmp_path / "out", "fetal", recording.signals, like=recording)
+    written = wfdb.rdsamp(str(path.with_suffix("")))[0] if kind == "wfdb" else np.loadtxt(path, delimiter=",")
+    np.testing.assert_array_equal(np.isnan(written), off)
+    np.testing.assert_allclose(written[700:], SIGNALS[700:], atol=0.01)

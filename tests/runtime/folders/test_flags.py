@@ -200,6 +200,7 @@ def test_a_file_that_exhausts_the_memory_does_not_end_the_batch(use, capsys):
     assert folders() == ["b"]
 
 
+@pytest.mark.slow
 def test_many_channels_at_a_high_rate_go_through_in_small_blocks():
     signal = np.random.default_rng(0).normal(0, 0.1, (384_000 // 2, 64)).astype(np.float32)
     record("a.wav", signal=signal, rate=384_000)
