@@ -18,8 +18,14 @@ class Found(NamedTuple):
 
 
 def is_preset(model: PathLike) -> bool:
-    """A bare preset's name means the preset even beside a folder of that name; "./speech2" means the folder."""
-    return isinstance(model, str) and model in preset_files.names()
+    """A folder that holds a model comes before a preset of its name, so a new preset takes over no one's run."""
+    if not (isinstance(model, str) and model in preset_files.names()):
+        return False
+    try:
+        _in_folder(Path(model), model)
+    except (ModelError, OSError):
+        return True
+    return False
 
 
 def find(model: PathLike, prefer_keras: bool = False) -> Found:

@@ -1,7 +1,4 @@
-"""Where the shipped models lie. A preset is a folder that holds `model.tflite`, `model.keras` and `card.md`.
-
-A preset whose design has changed also keeps the weights of each released design, for the recipes that start from them.
-"""
+"""Where the shipped models lie. A preset is a folder that holds `model.tflite`, `model.keras` and `card.md`."""
 
 from pathlib import Path
 
@@ -19,7 +16,3 @@ def folder(name: str) -> Path:
     if name not in known:
         raise ModelError(f"there is no preset {name!r}.{suggestion(name, known) or ' See `kerasep presets`.'}")
     return _ROOT / name
-
-
-def earlier_designs(name: str) -> list[Path]:
-    return sorted(folder(name).glob("earlier-*.keras"))

@@ -4,6 +4,7 @@ Outside a command nothing here changes anything: a library's host owns its file 
 """
 
 import contextlib
+import importlib.util
 import logging
 import os
 import sys
@@ -11,8 +12,10 @@ import threading
 from collections.abc import Iterator
 
 from kerasep import memory
+from kerasep.errors import SettingError
 
 _LOG_LEVEL = "TF_CPP_MIN_LOG_LEVEL"
+_BACKEND = "KERAS_BACKEND"
 _VISIBLE_GPUS = "CUDA_VISIBLE_DEVICES"
 
 _in_command = False
@@ -22,11 +25,13 @@ _real_stderr = -1
 
 
 @contextlib.contextmanager
-def as_command() -> Iterator[None]:
+def as_command(may_use_jax: bool = False) -> Iterator[None]:
     """Chooses Keras's back end, TensorFlow's log level and its allocator, and lets standard error be silenced."""
     global _in_command
     defaults = {_LOG_LEVEL: "3", memory.POOLING_VARIABLE: "true"}
-    chosen = {name: os.environ.get(name, value) for name, value in defaults.items()} | {"KERAS_BACKEND": "tensorflow"}
+    chosen = {name: os.environ.get(name, value) for name, value in defaults.items()}
+    if not _in_command:
+        chosen[_BACKEND] = _backend(may_use_jax)
     before, was_in_command = {name: os.environ[name] for name in chosen if name in os.environ}, _in_command
     os.environ.update(chosen)
     _in_command = True
@@ -84,6 +89,27 @@ def starting_tensorflow() -> Iterator[None]:
 def import_tensorflow() -> None:
     with starting_tensorflow():
         import tensorflow  # noqa: F401
+
+
+def start_backend() -> None:
+    """That which the command chose. Only TensorFlow needs silencing."""
+    if os.environ.get(_BACKEND) != "jax":
+        import_tensorflow()
+    elif not _is_installed("jax"):
+        raise SettingError(f"{_BACKEND} is jax, which is not installed. Run pip install jax.")
+
+
+def _backend(may_use_jax: bool) -> str:
+    """TensorFlow, unless JAX is asked for or is all that there is."""
+    if may_use_jax and (
+        os.environ.get(_BACKEND) == "jax" or (_is_installed("jax") and not _is_installed("tensorflow"))
+    ):
+        return "jax"
+    return "tensorflow"
+
+
+def _is_installed(module: str) -> bool:
+    return sys.modules.get(module) is not None or importlib.util.find_spec(module) is not None
 
 
 def _count_silencer(change: int) -> None:

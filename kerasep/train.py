@@ -2,6 +2,7 @@
 
 Trains a separator into a run folder. The same command again resumes it.
 To fine-tune, --init_from=MODEL alone is enough: the architecture is then that model's.
+It runs on TensorFlow, or with KERAS_BACKEND=jax on JAX.
 """
 
 import sys
@@ -28,18 +29,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     ):
         define(name, default, text, flag_values=values)  # type: ignore[arg-type]
     command.define_data_flags(values)
-    return command.run("train", __doc__, values, _train, argv)
+    with quiet.as_command(may_use_jax=True):
+        return command.run("train", __doc__, values, _train, argv)
 
 
-def _train(values: flags.FlagValues, arguments: list[str]) -> None:
+def _train(values: flags.FlagValues, arguments: list[str]) -> int:
     command.refuse_positional(arguments)
     if not values.gin_file and not values.init_from:
         raise SettingError("--gin_file is required, as in --gin_file=small/tdcn.gin.")
     memory.keep_freed_memory()
-    quiet.import_tensorflow()
+    quiet.start_backend()
     from kerasep import training
 
-    print(training.train(training.TrainingRequest(**values.flag_values_dict())))
+    try:
+        print(training.train(training.TrainingRequest(**values.flag_values_dict())))
+    except training.StoppedError as stop:
+        print(f"kerasep train: {stop}", file=sys.stderr)
+        return stop.status
+    return 0
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """gin files, and the training settings that they fill in. Nothing else in kerasep imports gin."""
 
-from kerasep import needs_tensorflow  # noqa: F401
 from kerasep.config.parsing import Config
 from kerasep.config.training import Training
 

@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import gin
+import keras
 from gin import config as gin_config
 
 from kerasep import data, files, layers, losses, user_modules
-from kerasep.config import optimizers, schedules
+from kerasep.config import operative, optimizers, schedules
 from kerasep.config.private_gin import PrivateGin
 from kerasep.config.training import Training
+from kerasep.earlier import runs as earlier_runs
 from kerasep.errors import Error, SettingError, first_line, suggestion
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -24,6 +26,7 @@ GIN_FOLDER = _PACKAGE / "gin_files" if (_PACKAGE / "gin_files").is_dir() else _P
 _INCLUDE = re.compile(r"^\s*include\s.*", re.MULTILINE)
 _IMPORT = re.compile(r"^[ \t]*(?:import[ \t]+([\w.]+)|from[ \t]+([\w.]+)[ \t]+import[ \t]+(\w+))", re.MULTILINE)
 _READ_BY_KERASEP = ("MODEL", "NUM_SOURCES", "SOURCE_NAMES")
+_CALLBACKS = ("CSVLogger", "EarlyStopping", "LearningRateScheduler", "ModelCheckpoint", "ReduceLROnPlateau")
 
 
 def samples(milliseconds: float, sample_rate: int) -> int:
@@ -48,7 +51,9 @@ class Config:
         public = [getattr(package, name) for package in (layers, losses) for name in package.__all__]
         classes = [target for target in (*public, *extra) if _is_concrete(target)]
         settings: list[Any] = [data.Mixing, Training, samples, *optimizers.ALL, *schedules.ALL]
-        self._gin = PrivateGin([*classes, *settings], self._open, lambda name: bool(self._find(name)))
+        fallbacks = [getattr(keras.callbacks, name) for name in _CALLBACKS]
+        fallbacks += [getattr(data.transforms, name) for name in data.transforms.__all__ if name != "Scene"]
+        self._gin = PrivateGin([*classes, *settings], fallbacks, self._open, lambda name: bool(self._find(name)))
         for name in self._names:
             with self._explaining(name):
                 gin.parse_config_file(name, print_includes_and_imports=False)
@@ -77,6 +82,29 @@ class Config:
         with self._gin.active():
             key = gin_config.ParsedBindingKey.parse(name)
             gin_config._OPERATIVE_CONFIG.setdefault(key.config_key, {})[key.arg_name] = value
+
+    def set_default(self, name: str, value: Any) -> bool:
+        """Binds a setting unless the recipe does, and says whether it did."""
+        with self._gin.active():
+            key = gin_config.ParsedBindingKey.parse(name)
+            bound = (values for (_, owner), values in gin_config._CONFIG.items() if owner == key.complete_selector)
+            if any(key.arg_name in values for values in bound):
+                return False
+            gin.bind_parameter(name, value)
+            return True
+
+    def default_of(self, name: str, otherwise: Any) -> Any:
+        """The value of `Owner.setting` where nothing binds it."""
+        owner, _, setting = name.rpartition(".")
+        default = self._gin.defaults(operative.short_name(owner)).get(setting, otherwise)
+        return None if default is inspect.Parameter.empty else default
+
+    def unused(self, bindings: Sequence[str]) -> list[str]:
+        """The classes and functions that these bindings set, and that have not been built."""
+        with self._gin.active():
+            built = {operative.short_name(selector) for _, selector in gin_config._OPERATIVE_CONFIG}
+        statements = operative.bindings_in("\n".join(bindings))
+        return sorted({operative.short_name(each.selector) for each in statements if each.arg_name} - built)
 
     def training(self) -> Training:
         with self._explaining(str(self)):
@@ -110,8 +138,9 @@ class Config:
     @contextlib.contextmanager
     def _open(self, name: str) -> Iterator[io.StringIO]:
         path = self._find(name)
+        content = earlier_runs.without_retired_settings(files.read_text(path))
         # gin would read the backslashes of a Windows path as escapes.
-        self._texts.append(_INCLUDE.sub(lambda line: re.sub(r"\\+", "/", line[0]), files.read_text(path)))
+        self._texts.append(_INCLUDE.sub(lambda line: re.sub(r"\\+", "/", line[0]), content))
         self._import_modules(self._texts[-1], path)
         text = io.StringIO(self._texts[-1])
         text.name = str(path)

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import functools
 import inspect
 import threading
@@ -13,6 +14,7 @@ import keras
 from gin import config as gin_config
 from gin import selector_map
 
+from kerasep import data
 from kerasep.layers.own_classes import show_signature
 
 _MODULE = "kerasep"
@@ -20,9 +22,22 @@ _LOCK = threading.RLock()
 
 
 class PrivateGin:
-    """Holds bindings apart from the user's. The user's configurables stay usable, so gin files can name them."""
+    """Holds bindings apart from the user's. The user's configurables stay usable, so gin files can name them.
 
-    def __init__(self, configurables: Iterable[Callable[..., Any]], reader: Any, exists: Callable[[str], bool]) -> None:
+    `configurables` take the place of the user's of the same name, and `fallbacks` give way to them.
+    """
+
+    def __init__(
+        self,
+        configurables: Iterable[Callable[..., Any]],
+        fallbacks: Iterable[Callable[..., Any]],
+        reader: Any,
+        exists: Callable[[str], bool],
+    ) -> None:
+        taken = {entry.name for _, entry in gin_config._REGISTRY.items()}
+        self._fallbacks = {target.__name__: target for target in fallbacks if target.__name__ not in taken}
+        configurables = [*configurables, *self._fallbacks.values()]
+        self._targets = {target.__name__: target for target in configurables}
         self.parameters = {target.__name__: _parameters(target) for target in configurables}
         registry = selector_map.SelectorMap()
         for selector, entry in gin_config._REGISTRY.items():
@@ -52,6 +67,15 @@ class PrivateGin:
         """All that a gin file can name."""
         return [entry.name for _, entry in self._state["_REGISTRY"].items()]
 
+    def defaults(self, name: str) -> dict[str, Any]:
+        """Of the arguments of what a gin file calls `name`."""
+        theirs = (entry.wrapped for _, entry in self._state["_REGISTRY"].items() if entry.name == name)
+        if (target := self._targets.get(name) or next(theirs, None)) is None:
+            return {}
+        fields = dataclasses.fields(target) if dataclasses.is_dataclass(target) else ()
+        made = {field.name: field.default_factory() for field in fields if callable(field.default_factory)}
+        return {argument: parameter.default for argument, parameter in _parameters(target).items()} | made
+
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
         with _LOCK:
@@ -78,6 +102,9 @@ class PrivateGin:
         self._imported += [
             entry for selector, entry in gin_config._REGISTRY.items() if entry is not before.get(selector)
         ]
+        for name in {entry.name for entry in self._imported} & self._fallbacks.keys():
+            gin_config._REGISTRY.pop(f"{_MODULE}.{name}")
+            del self._fallbacks[name], self._targets[name], self.parameters[name]
         self._take_over_layers()
 
     def _take_over_layers(self) -> None:
@@ -92,17 +119,20 @@ class PrivateGin:
 
     def _factory(self, target: Callable[..., Any], signature: inspect.Signature) -> Callable[..., Any]:
         """A function that gin can wrap, so that the class itself is left alone."""
+        for_workers = target.__module__.startswith(data.__name__)
 
         @functools.wraps(target, assigned=("__name__", "__qualname__"), updated=())
         def make(*positional: Any, **arguments: Any) -> Any:
-            return target(*positional, **{name: self._bound(value) for name, value in arguments.items()})
+            return target(*positional, **{name: self._bound(value, for_workers) for name, value in arguments.items()})
 
         del make.__wrapped__
         make.__signature__ = signature  # type: ignore[attr-defined]
         return make
 
-    def _bound(self, value: Any) -> Any:
+    def _bound(self, value: Any, for_workers: bool) -> Any:
         """A user's function, such as a signal loss, is called when this state is gone. It takes its bindings along."""
+        if type(value) in (list, tuple):
+            return type(value)(self._bound(item, for_workers) for item in value)
         entry = inspect.isfunction(value) and gin_config._inverse_lookup(value, allow_decorators=True)
         if not entry or entry.module == _MODULE:
             return value
@@ -112,6 +142,8 @@ class PrivateGin:
         for key, bound in bindings.items():
             copy.deepcopy(bound)  # Evaluates the macros in it, so that the operative config has them too.
             gin_config._OPERATIVE_CONFIG.setdefault(key, {}).update(bound)
+        if for_workers and list(bindings) == [("", entry.selector)]:  # Unlike this state, a partial can be pickled.
+            return functools.partial(value, **copy.deepcopy(bindings["", entry.selector]))
 
         @functools.wraps(value)
         def with_bindings(*positional: Any, **arguments: Any) -> Any:

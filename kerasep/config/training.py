@@ -36,12 +36,16 @@ class Training:
         precision: `"float32"`, `"mixed_float16"` or `"mixed_bfloat16"`. With `xla` on a CPU, the last rounds only the
             operands of large matrix products.
         xla: Whether XLA compiles the step, or on several devices its gradients. It does not apply to LSTMs on a GPU.
+            JAX always compiles.
         init_from: A model whose weights the run starts from.
         init_parts: The parts that are taken from it, such as `("basis",)`; by default all that fit.
         sort_filters: Whether the learned basis's filters are then sorted by frequency.
         peer_timeout_seconds: How long a worker waits for another before it gives up.
         seed: Seeds the weights and the data.
         micro_batch_clipnorm: The largest global norm of one micro-batch's gradient.
+        callbacks: Keras callbacks, as in `[@MyLogger()]`. An epoch is `steps_per_epoch` steps.
+        data_workers: The processes that mix batches; with 0, a thread does. By default 0 on a CPU, and with a GPU
+            all cores but two, up to 16.
     """
 
     optimizer: Callable[[], keras.optimizers.Optimizer] = keras.optimizers.Adam
@@ -66,6 +70,8 @@ class Training:
     peer_timeout_seconds: float = 120.0
     seed: int = 0
     micro_batch_clipnorm: float | None = None
+    callbacks: Sequence[keras.callbacks.Callback] = ()
+    data_workers: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("Training.precision", self.precision, ("float32", "mixed_float16", "mixed_bfloat16"))
@@ -75,6 +81,11 @@ class Training:
             optional = name in ("max_steps", "max_minutes", "patience", "micro_batch_clipnorm")
             if not (optional and value is None) and not (isinstance(value, kind) and value > 0):
                 raise SettingError(f"{name} must be a positive {wanted}, not {value!r}.")
+        if self.data_workers is not None and not (isinstance(self.data_workers, int) and self.data_workers >= 0):
+            raise SettingError(f"Training.data_workers must be a whole number or None, not {self.data_workers!r}.")
+        listed = self.callbacks if isinstance(self.callbacks, list | tuple) else [None]
+        if not all(isinstance(callback, keras.callbacks.Callback) for callback in listed):
+            raise SettingError("Training.callbacks takes a list of Keras callbacks, with brackets: [@MyLogger()].")
         for name in ("optimizer", "loss"):
             maker = getattr(self, name)
             if maker is not None and (not callable(maker) or isinstance(maker, keras.Loss)):

@@ -2,5 +2,6 @@
 
 from kerasep.training.request import TrainingRequest
 from kerasep.training.run import train
+from kerasep.training.signals import StoppedError
 
-__all__ = ["TrainingRequest", "train"]
+__all__ = ["StoppedError", "TrainingRequest", "train"]

@@ -7,6 +7,7 @@ from kerasep.config import Training
 from kerasep.config.schedules import Position
 
 SCORE = "valid_si_sdr_i"
+COLUMNS = ("step", "minutes", "learning_rate", "loss", SCORE, "waiting_for_data")
 
 
 @dataclasses.dataclass
@@ -34,6 +35,16 @@ class Progress:
     def best(self) -> float:
         return max(self.scores, default=-math.inf)
 
+    def add_row(self, figures: dict[str, float]) -> None:
+        """Figures of a step that has a row already join that row."""
+        if not self.rows or self.rows[-1]["step"] != self.step:
+            self.rows.append({"step": self.step, "minutes": self.seconds / 60})
+        self.rows[-1] |= figures
+
+    def renew_allowance(self, settings: Training) -> None:
+        if self.seconds_left(settings) <= 0:
+            self.allowance_start = self.seconds
+
     def seconds_left(self, settings: Training) -> float:
         return (
             math.inf
@@ -55,5 +66,5 @@ class Progress:
             return f"trained for {settings.max_minutes:g} minutes"
         scores = self.scores
         if settings.patience and scores and len(scores) - 1 - scores.index(self.best) >= settings.patience:
-            return f"no better in {settings.patience} validations"
+            return f"got no better in {settings.patience} validations"
         return None

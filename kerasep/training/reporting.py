@@ -4,11 +4,11 @@ import logging
 from pathlib import Path
 
 import numpy as np
-import tensorflow as tf
 import tqdm
 
 from kerasep.config import Training
 from kerasep.metadata import Metadata
+from kerasep.training.events import EventFile
 from kerasep.training.progress import SCORE, Progress
 from kerasep.training.validation import Validation
 
@@ -25,7 +25,7 @@ class Reporter:
         self._metadata = metadata
         self._settings = settings
         self._first_step, self._earlier_seconds = progress.step + 1, progress.seconds
-        self._writer = tf.summary.create_file_writer(str(folder / "tensorboard")) if is_chief else None
+        self._writer = EventFile(folder / "tensorboard") if is_chief else None
         self._bar = tqdm.tqdm(
             total=settings.max_steps,
             initial=progress.step,
@@ -60,19 +60,16 @@ class Reporter:
         if self._writer is None:
             return
         step = int(row["step"])
-        with self._writer.as_default(step):
-            for name, value in row.items():
-                if name != "step":
-                    tf.summary.scalar(name, value)
-            if validation and validation.mixture is not None and validation.estimates is not None:
-                signals = {
-                    "mixture": validation.mixture,
-                    **dict(zip(self._metadata.source_names, validation.estimates, strict=True)),
-                }
-                peak = max(float(np.abs(signal).max()) for signal in signals.values()) or 1.0
-                for name, signal in signals.items():
-                    tf.summary.audio(name, (signal / peak).reshape(1, len(signal), -1), self._metadata.sample_rate)
-        self._writer.flush()
+        for name in row.keys() - {"step"}:
+            self._writer.scalar(name, row[name], step)
+        if validation and validation.mixture is not None and validation.estimates is not None:
+            signals = {
+                "mixture": validation.mixture,
+                **dict(zip(self._metadata.source_names, validation.estimates, strict=True)),
+            }
+            peak = max(float(np.abs(signal).max()) for signal in signals.values()) or 1.0
+            for name, signal in signals.items():
+                self._writer.audio(name, signal / peak, self._metadata.sample_rate, step)
         if SCORE in row:
             self._bar.clear()
             _LOG.info("Step %d: %.2f dB SI-SDRi on validation.", step, row[SCORE])

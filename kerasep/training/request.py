@@ -1,9 +1,12 @@
 """What the user asked for, and how it combines with the gin files."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+from kerasep.errors import SettingError
 
 FINE_TUNING_GIN = "finetune.gin"
 
@@ -22,6 +25,12 @@ class TrainingRequest:
     init_from: str | None = None
     data_root: Sequence[str] = ()
     task: str = "clean"
+
+    def __post_init__(self) -> None:
+        if re.match(r"[A-Za-z][\w+.-]+://", str(self.model_dir)):
+            raise SettingError(
+                f"--model_dir={self.model_dir}: is an address. Give a folder's path; a bucket has to be mounted first."
+            )
 
     @property
     def gin_files(self) -> Sequence[str]:

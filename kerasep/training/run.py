@@ -1,7 +1,6 @@
 """Puts a run together from a request: devices, data, model and folder."""
 
 import contextlib
-import dataclasses
 import logging
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,101 +8,120 @@ from typing import Any
 
 import keras
 
-from kerasep import data, files, memory
+from kerasep import files, memory, models
 from kerasep.config import Config, Training
-from kerasep.errors import DataError, SettingError
+from kerasep.errors import SettingError, TrainingError
 from kerasep.layers import internals
-from kerasep.metadata import numbered_names
 from kerasep.models import SeparationModel
-from kerasep.models.loading import model_of, parse_gin
 from kerasep.models.weights import rebuilt
-from kerasep.training import hardware
 from kerasep.training.devices import Devices
+from kerasep.training.experiment import INIT_FROM, Experiment, architecture_of, settings_in
+from kerasep.training.inputs import Inputs
 from kerasep.training.loop import Loop
+from kerasep.training.progress import SCORE, Progress
+from kerasep.training.recipe import Recipe
 from kerasep.training.request import TrainingRequest
-from kerasep.training.run_folder import RunFolder, architecture_of
+from kerasep.training.run_folder import RunFolder
 from kerasep.training.validation import Validator
-from kerasep.training.warm_start import best_donor, load_donors, warm_start
+from kerasep.training.warm_start import warm_start
 
 _LOG = logging.getLogger(__name__)
-_CLIPS = Path(__file__).resolve().parent.parent / "clips"
-_NOISE = ("noise", "noise_snr_db", "noise_probability")
-_ROOMS = ("rooms", "room_rt60", "room_probability", "dry_targets")
-_DEFINE_THE_TASK = ("roles", *_NOISE, *_ROOMS)
 
 
 @memory.collecting_rarely()
 def train(request: TrainingRequest) -> Path:
     """Trains or resumes a run, and returns the path of its model."""
     internals.check_versions()
-    config = parse_gin(request.gin_files, [*request.gin_param, *RunFolder(request.folder, False).bindings_to_resume()])
-    settings = dataclasses.replace(config.training(), **request.overrides)
-    for name, value in request.overrides.items():
-        config.bind(f"Training.{name}", value)
-    devices = Devices(settings.peer_timeout_seconds)
-    hardware.announce(devices.worker, devices.num_workers)
+    recipe = Recipe(request, RunFolder(request.folder, is_chief=False))
+    config, settings = recipe.config, recipe.settings
+    devices = devices_for(settings)
+    devices.announce()
     if settings.batch_size % (parts := devices.num_replicas * settings.micro_batches):
         raise SettingError(f"Training.batch_size must be a multiple of devices × micro_batches, which is {parts}.")
-    request = _with_default_data(request)
     folder = RunFolder(request.folder, devices.is_chief)
 
-    resuming = folder.has_checkpoint()
-    needs_donor = not (resuming and config.has_macro("MODEL"))
-    donors = load_donors(settings.init_from) if settings.init_from and needs_donor else []
-    plain = _plain_model(config, donors, folder)
-    if not plain.trainable_weights:
-        raise SettingError(f"{config}: every weight of the model is frozen, so there is nothing to train.")
-    batches = training_batches(request, settings, plain)
+    donor = models.load(settings.init_from) if settings.init_from and not folder.has_checkpoint() else None
+    plain, described = recipe.models(donor)
+    architecture = architecture_of(described.get_config())
+    inputs = Inputs(request, settings, plain)
     if plain.needs_speakers:
-        _check_speakers(batches.num_speakers, plain, request)
-        config.bind(f"{type(plain).__name__}.num_speakers", batches.num_speakers)
-        plain = rebuilt(plain, num_speakers=batches.num_speakers)
-    examples = _validation_examples(request, settings, plain)
-    validator = None if examples is None else Validator(plain, examples, settings, devices)
+        architecture["num_speakers"] = inputs.batches.num_speakers
+        plain = rebuilt(plain, num_speakers=inputs.batches.num_speakers)
+        if config.has_macro("MODEL"):
+            config.bind(f"{type(described).__name__}.num_speakers", inputs.batches.num_speakers)
+    validator = None if inputs.examples is None else Validator(plain, inputs.examples, settings, devices)
 
-    with files.naming(folder.path), folder.claimed(), devices.explaining_failures():
+    with files.naming(folder.path), devices.explaining_failures():
         model = compiled_model(plain, settings, devices, config)
-        folder.check_and_describe(architecture_of(plain.get_config()), config.operative())
-        if donors and not resuming:
-            warm_start(model, best_donor(donors, model), settings)
-        loop = Loop(model, plain, settings, devices, folder, validator)
-        start = loop.progress.step
-        _LOG.info(
-            "%s %s: %s parameters, %d device(s).",
-            f"Resuming at step {start} in" if start else "Training in",
-            folder.path,
-            f"{plain.count_params():,}",
-            devices.num_replicas,
-        )
-        reason = loop.run(
-            devices.distribute(lambda shard: batches.dataset(speakers=plain.needs_speakers, start=start, shard=shard))
-        )
-    _LOG.info("Stopped at step %d: %s.", loop.progress.step, reason)
+        if donor:
+            warm_start(model, donor, settings)
+        flags = {"--task": request.task, **recipe.sources_asked_for()}
+        experiment = Experiment(architecture, settings_in(config.operative()) | flags, inputs.fingerprints())
+        if recipe.is_the_runs_own and not request.init_from:
+            del experiment.inputs[INIT_FROM]
+        if not folder.has_checkpoint() and (unused := config.unused(request.gin_param)):
+            _LOG.warning("This run builds no %s, so a --gin_param has no effect.", " and no ".join(unused))
+        with folder.claimed():
+            _check_it_is_the_same(folder, experiment, config)
+            if not folder.has_checkpoint():
+                folder.describe(experiment, config.operative())
+            _run(Loop(model, plain, settings, devices, folder, validator), folder, experiment, inputs, settings)
     return folder.model_file
 
 
-def _with_default_data(request: TrainingRequest) -> TrainingRequest:
-    if request.train_data is not None:
-        return request
-    _LOG.info("No --train_data: training on the embedded synthetic clips, which only show that things work.")
-    return dataclasses.replace(
-        request, train_data=str(_CLIPS / "train"), valid_data=request.valid_data or str(_CLIPS / "valid")
-    )
+def _check_it_is_the_same(folder: RunFolder, experiment: Experiment, config: Config) -> None:
+    if (before := folder.experiment()) and (difference := before.difference(experiment, config.default_of)):
+        raise TrainingError(
+            f"{folder.path}: {difference}. For a new run, choose another --model_dir; --init_from={folder.path} can "
+            f"take its weights. To resume this one, give --gin_file={folder.operative_file} and its data."
+        )
 
 
-def _plain_model(config: Config, donors: list[SeparationModel], folder: RunFolder) -> SeparationModel:
-    """The model in float32 on one device: the gin file's, or else the one to fine-tune, as the run began with it."""
-    if config.has_macro("MODEL") or not donors:
-        return model_of(config)
-    donor = min(donors, key=lambda one: len(folder.differences(architecture_of(one.get_config()))))
-    names = config.macro("SOURCE_NAMES") or numbered_names(config.macro("NUM_SOURCES") or 0) or donor.source_names
-    return rebuilt(donor, num_sources=len(names), source_names=names)
+def _run(loop: Loop, folder: RunFolder, experiment: Experiment, inputs: Inputs, settings: Training) -> None:
+    start = loop.progress.step
+    finished = loop.progress.reason_to_end(settings)
+    if not finished:
+        if start:
+            folder.note_resumption(experiment, settings)
+        _LOG.info("%s %s: %s.", f"Resuming at step {start} in" if start else "Training in", folder.path, loop)
+    reason = loop.run(inputs.batches)
+    if finished:
+        _LOG.info("%s had %s already, so no step was taken. Raise its limits to go on.", folder.path, reason)
+    else:
+        _LOG.info("Stopped at step %d: %s.", loop.progress.step, reason)
+    _say_which_weights_won(loop.progress, settings)
+
+
+def _say_which_weights_won(progress: Progress, settings: Training) -> None:
+    best = next((row for row in progress.rows if row.get(SCORE) == progress.best), None)
+    if best and best["step"]:
+        _LOG.info("The model is that of step %d, with %.2f dB on validation.", best["step"], progress.best)
+    elif best:
+        _LOG.warning(
+            "The starting weights won: no later step beat their %.2f dB on validation, so the model holds the weights "
+            "of %s unchanged. Try a lower learning rate or more varied data.",
+            progress.best,
+            settings.init_from,
+        )
+
+
+def devices_for(settings: Training) -> Devices:
+    """Imports only the back end that Keras runs on."""
+    backend = keras.config.backend()
+    if backend == "tensorflow":
+        from kerasep.training.tensorflow_devices import TensorFlowDevices
+
+        return TensorFlowDevices(settings)
+    if backend == "jax":
+        from kerasep.training.jax_devices import JaxDevices
+
+        return JaxDevices(settings)
+    raise SettingError(f"kerasep train runs on TensorFlow or JAX, not {backend}. There, use model.fit.")
 
 
 def compiled_model(plain: SeparationModel, settings: Training, devices: Devices, config: Config) -> SeparationModel:
     keras.utils.set_random_seed(settings.seed)
-    policy = "float32" if hardware.rounds_only_products(settings) else settings.precision
-    with devices.strategy.scope(), _policy(policy), config.building():
+    with devices.scope(), _policy(devices.dtype_policy()), config.building():
         model = type(plain).from_config(_without_dtypes(plain.get_config()))
         model.compile(
             settings.optimizer(),
@@ -130,53 +148,3 @@ def _policy(name: str) -> Iterator[None]:
         yield
     finally:
         keras.config.set_dtype_policy(before)
-
-
-def _data_arguments(request: TrainingRequest, model: SeparationModel) -> dict[str, Any]:
-    return {
-        "sample_rate": model.sample_rate,
-        "num_sources": model.num_sources,
-        "channels": model.channels,
-        "source_names": model.source_names if model.metadata.ordered else None,
-        "task": request.task,
-        "data_root": request.data_root,
-    }
-
-
-def training_batches(request: TrainingRequest, settings: Training, model: SeparationModel) -> Any:
-    return data.training_batches(
-        str(request.train_data),
-        seconds=settings.seconds,
-        batch_size=settings.batch_size,
-        mixing=settings.mixing,
-        seed=settings.seed,
-        **_data_arguments(request, model),
-    )
-
-
-def _validation_examples(
-    request: TrainingRequest, settings: Training, model: SeparationModel
-) -> data.MixtureSet | None:
-    arguments = _data_arguments(request, model)
-    mixing = data.Mixing(**{name: getattr(settings.mixing or data.Mixing(), name) for name in _DEFINE_THE_TASK})
-    if request.valid_data:
-        return data.examples(request.valid_data, split="valid", mixing=mixing, **arguments)
-    with contextlib.suppress(DataError):
-        train, valid = (
-            data.examples(str(request.train_data), split=split, mixing=mixing, **arguments)
-            for split in ("train", "valid")
-        )
-        # Data that has no splits gives the same for both.
-        if list(train.names) != list(valid.names):
-            return valid
-    _LOG.info("No --valid_data: the run's model will be the latest, not the best.")
-    return None
-
-
-def _check_speakers(num_speakers: int, model: SeparationModel, request: TrainingRequest) -> None:
-    if num_speakers < model.num_sources:
-        found = f"has {num_speakers} speaker(s)" if num_speakers else "has no speaker labels"
-        raise DataError(
-            f"{request.train_data}: {found}, and {type(model).__name__} needs at least {model.num_sources}. "
-            "Give a folder with a subfolder for each speaker."
-        )

@@ -7,6 +7,7 @@ import io
 import json
 import logging
 import os
+import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -17,11 +18,14 @@ import keras
 import numpy as np
 
 from kerasep import files
+from kerasep.config import Training, operative
+from kerasep.earlier import runs as earlier_runs
 from kerasep.errors import TrainingError
 from kerasep.metadata import FORMAT_VERSION, check_format_version
 from kerasep.model_files import MODEL_FILE
-from kerasep.training.earlier_runs import settings_it_predates
-from kerasep.training.progress import Progress
+from kerasep.training.experiment import INIT_FROM, LIMITS, Experiment, settings_in
+from kerasep.training.fingerprints import Fingerprint
+from kerasep.training.progress import COLUMNS, Progress
 
 _LOG = logging.getLogger(__name__)
 _CHECKPOINTS_KEPT = 2
@@ -34,8 +38,11 @@ class RunFolder:
     def __init__(self, path: Path, is_chief: bool) -> None:
         self.path = path
         self.model_file = path / MODEL_FILE
+        self.operative_file = path / "operative_config.gin"
         self._is_chief = is_chief
         self._checkpoints = path / "checkpoints"
+        # Lies there until the first checkpoint, while any command may still take the folder over.
+        self._starting = self._checkpoints / ".starting"
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
@@ -45,6 +52,11 @@ class RunFolder:
             return
         if self.model_file.exists() and not (self.path / _RUN_FILE).exists():
             raise TrainingError(f"{self.path}: holds a {MODEL_FILE} but is no run folder. Choose another --model_dir.")
+        if self.model_file.exists() and not (self.has_checkpoint() or self._starting.exists()):
+            raise TrainingError(
+                f"{self.path}: has no checkpoint to resume from, and starting again would replace its {MODEL_FILE}. "
+                f"Choose another --model_dir; --init_from={self.path} can take its weights."
+            )
         self._checkpoints.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(self.path / ".lock")
         try:
@@ -59,34 +71,44 @@ class RunFolder:
         finally:
             lock.release()
 
-    def bindings_to_resume(self) -> list[str]:
-        if not (self.has_checkpoint() and (self.path / _RUN_FILE).exists()):
-            return []
-        return list(settings_it_predates(self._description()["architecture"]).values())
+    def experiment(self) -> Experiment | None:
+        """That of the run that is here, if there is one to resume."""
+        if not self.has_checkpoint():
+            return None
+        experiment = Experiment.from_json(self._description())
+        if not (self.is_of_an_earlier_release() and self.operative_file.exists()):
+            return experiment
+        text = files.read_text(self.operative_file)
+        donor = operative.training_settings(text).get("Training.init_from")
+        inputs = {INIT_FROM: [Fingerprint(donor)] if donor else [], **experiment.inputs}
+        return Experiment(experiment.architecture, settings_in(text), inputs)
 
-    def differences(self, architecture: dict[str, Any]) -> list[str]:
-        """How a model departs from the one that has been trained here. A setting that either lacks does not count."""
-        before, now = self._trained_architecture(), json.loads(json.dumps(architecture))
-        changed = [name for name in sorted(before.keys() & now.keys()) if before[name] != now[name]]
-        return [f"{name} was {before[name]!r} and is now {now[name]!r}" for name in changed]
+    def is_of_an_earlier_release(self) -> bool:
+        return self.has_checkpoint() and "settings" not in self._description()
 
-    def _trained_architecture(self) -> dict[str, Any]:
-        trained = self.has_checkpoint() or (self.model_file.exists() and (self.path / _RUN_FILE).exists())
-        return self._description()["architecture"] if trained else {}
+    def is_operative_file(self, name: str) -> bool:
+        return Path(name).resolve() == self.operative_file.resolve()
 
-    def check_and_describe(self, architecture: dict[str, Any], operative_gin: str) -> None:
-        """Refuses to resume with another model, and then records this one."""
-        if differences := self.differences(architecture):
-            raise TrainingError(
-                f"{self.path}: holds a different model: {differences[0]}. "
-                "Choose another --model_dir; --init_from can take its weights."
-            )
-        predated = settings_it_predates(self._trained_architecture())
-        architecture = {name: value for name, value in architecture.items() if name not in predated}
+    def describe(self, experiment: Experiment, operative_gin: str) -> None:
+        """Begins a run."""
         if self._is_chief:
-            description = {"format_version": FORMAT_VERSION, "architecture": architecture}
-            files.write_text(self.path / _RUN_FILE, json.dumps(description, indent=1))
-            files.write_text(self.path / "operative_config.gin", operative_gin)
+            self._starting.touch()
+            for stale in (self.model_file, self.path / "metrics.csv", self.path / "tensorboard"):
+                if (self.path / _RUN_FILE).exists():
+                    files.remove(stale)
+            self._write_description({"format_version": FORMAT_VERSION, **dataclasses.asdict(experiment)})
+            files.write_text(self.operative_file, operative_gin)
+
+    def note_resumption(self, experiment: Experiment, settings: Training) -> None:
+        """Records the new limits, and the inputs of a run that had not recorded them."""
+        if not self._is_chief:
+            return
+        self._write_description({"inputs": dataclasses.asdict(experiment)["inputs"], **self._description()})
+        if self.operative_file.exists():
+            text = files.read_text(self.operative_file)
+            for name in LIMITS:
+                text = re.sub(rf"(?m)^(Training\.{name} = )\S+$", rf"\g<1>{getattr(settings, name)!r}", text)
+            files.write_text(self.operative_file, text)
 
     def has_checkpoint(self) -> bool:
         return bool(self._checkpoint_files())
@@ -101,6 +123,7 @@ class RunFolder:
             np.savez(file, **values, progress=json.dumps(dataclasses.asdict(progress)))
             file.flush()
             os.fsync(file.fileno())
+        self._starting.unlink(missing_ok=True)
         for old in self._checkpoint_files()[:-_CHECKPOINTS_KEPT]:
             old.unlink()
 
@@ -116,9 +139,7 @@ class RunFolder:
                 if self._is_chief:
                     path.replace(path.with_suffix(".damaged"))
                 continue
-            if "arr_0" in values:  # Early checkpoints have no names, and hold the variables in Keras's order.
-                renamed = {f"arr_{number}": name for number, name in enumerate(variables)}
-                values = {renamed.get(key, key): value for key, value in values.items()}
+            values = earlier_runs.with_names(values, variables)
             if misfit := _misfit(values, variables):
                 raise TrainingError(
                     f"{path}: was made with another model, optimiser, loss or precision: {misfit}. "
@@ -140,7 +161,9 @@ class RunFolder:
         if not self._is_chief or not rows:
             return
         text = io.StringIO()
-        writer = csv.DictWriter(text, list({name: None for row in rows for name in row}), lineterminator="\n")
+        writer = csv.DictWriter(
+            text, [name for name in COLUMNS if any(name in row for row in rows)], lineterminator="\n"
+        )
         writer.writeheader()
         writer.writerows(
             {name: value if name == "step" else f"{value:.6g}" for name, value in row.items()} for row in rows
@@ -163,6 +186,9 @@ class RunFolder:
         check_format_version(description.get("format_version"), self.path)
         return description
 
+    def _write_description(self, description: Mapping[str, Any]) -> None:
+        files.write_text(self.path / _RUN_FILE, json.dumps(description, indent=1))
+
 
 def _misfit(values: Mapping[str, np.ndarray], variables: Mapping[str, Any]) -> str | None:
     for name, variable in variables.items():
@@ -171,16 +197,3 @@ def _misfit(values: Mapping[str, np.ndarray], variables: Mapping[str, Any]) -> s
         if values[name].shape != tuple(variable.shape):
             return f"its {name} has the shape {values[name].shape}, not {tuple(variable.shape)}"
     return next((f"this run has no {name}" for name in values if name not in variables), None)
-
-
-def architecture_of(config: Any, prefix: str = "") -> dict[str, Any]:
-    """A model's config as a flat dictionary, without what may differ from one command to the next."""
-    if not isinstance(config, dict):
-        return {prefix: config}
-    if "class_name" in config:
-        return {prefix: config["class_name"], **architecture_of(config["config"], prefix)}
-    flat = {}
-    for key, value in config.items():
-        if key not in ("name", "dtype", "format_version", "recompute", "layers", "input_layers", "output_layers"):
-            flat.update(architecture_of(value, f"{prefix}.{key}".lstrip(".")))
-    return flat

@@ -1,17 +1,21 @@
 """Scores the model as users will run it: in float32, with no labels."""
 
 import dataclasses
+import math
 
 import numpy as np
-import tensorflow as tf
+from scipy.optimize import linear_sum_assignment
 
 from kerasep.config import Training
-from kerasep.data import MixtureSet
+from kerasep.data import Example, MixtureSet
 from kerasep.data.mixture_set import spread
 from kerasep.errors import DataError
-from kerasep.losses import SISDRImprovement
+from kerasep.evaluation.decibels import audible
+from kerasep.evaluation.metrics import si_sdr
 from kerasep.models import SeparationModel
 from kerasep.training.devices import Devices
+
+_ALREADY_SEPARATE_DB = 70.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,26 +37,33 @@ class Validator:
             )
         self._examples = spread(examples, settings.valid_examples)
         self._devices = devices
-        self._indices = range(devices.worker, len(self._examples), devices.num_workers)
-        self._longest = round(settings.valid_seconds * model.sample_rate)
-        self._metric = SISDRImprovement(ordered=model.metadata.ordered)
-        shape = model.signal_shape()
-
-        def scored(mixture: tf.Tensor, sources: tf.Tensor) -> tf.Tensor:
-            estimates = model(mixture, training=False)
-            self._metric.update_state(sources, estimates, mixture=mixture)
-            return estimates[0]
-
-        specs = [tf.TensorSpec((1, *shape)), tf.TensorSpec((1, model.num_sources, *shape))]
-        self._scored = tf.function(scored, input_signature=specs, autograph=False)
+        self._ordered = model.metadata.ordered
+        indices = range(devices.worker, len(self._examples), devices.num_workers)
+        self._lengths = {index: self._examples.samples(index) for index in indices}
+        self._longest = min(round(settings.valid_seconds * model.sample_rate), max(self._lengths.values(), default=1))
+        self._separate = devices.separator(model, self._longest)
 
     def __call__(self) -> Validation:
-        self._metric.reset_state()
         mixture = estimates = None
-        for index in self._indices:
-            samples = self._examples.samples(index)
+        gains: list[float] = []
+        for index, samples in self._lengths.items():
             length = min(samples, self._longest)
             example = self._examples.window(index, (samples - length) // 2, length)
-            mixture, estimates = example.mixture, self._scored(example.mixture[None], example.sources[None]).numpy()
-        total, count = self._devices.sum_over_workers([float(self._metric.total), float(self._metric.count)])
-        return Validation(float(total / max(count, 1)), mixture, estimates)
+            mixture, estimates = example.mixture, self._separate(example.mixture)
+            gains += improvements(example, estimates, self._ordered)
+        total, count = self._devices.sum_over_workers([sum(gains), len(gains)])
+        if not count:
+            raise DataError("no validation example holds a mixture: each has one source at most that is not silent.")
+        return Validation(float(total / count), mixture, estimates)
+
+
+def improvements(example: Example, estimates: np.ndarray, ordered: bool) -> list[float]:
+    """In dB, for each source that is neither silent nor the whole mixture."""
+    if not np.isfinite(estimates).all():
+        return [math.nan]
+    sounding = audible(example.sources)
+    if not len(sounding):
+        return []
+    scores = si_sdr(example.sources[sounding], np.concatenate([estimates, example.mixture[None]]))
+    chosen = sounding if ordered else linear_sum_assignment(scores[:, :-1], maximize=True)[1]
+    return [row[place] - row[-1] for row, place in zip(scores, chosen, strict=True) if row[-1] < _ALREADY_SEPARATE_DB]

@@ -1,12 +1,11 @@
 """Starts a model from another model's weights."""
 
 import logging
-from collections.abc import Sequence
+import math
 from typing import Any
 
 import numpy as np
 
-from kerasep import model_files, models, preset_files
 from kerasep.config import Training
 from kerasep.errors import SettingError, TrainingError, suggestion
 from kerasep.layers import LearnedBasis, internals
@@ -18,25 +17,7 @@ from kerasep.models.weights import named_weights
 
 _LOG = logging.getLogger(__name__)
 _SYMMETRY_BREAKING = 0.1
-
-
-def load_donors(init_from: str) -> list[SeparationModel]:
-    """That model, and after a preset its earlier designs."""
-    earlier = preset_files.earlier_designs(init_from) if model_files.is_preset(init_from) else []
-    return [models.load(init_from), *map(models.load, earlier)]
-
-
-def best_donor(donors: Sequence[SeparationModel], model: SeparationModel) -> SeparationModel:
-    """The first of those that have the most weights for `model`."""
-    shapes = {name: weight.shape for name, weight in named_weights(model).items()}
-
-    def fitting(donor: SeparationModel) -> int:
-        return sum(shapes.get(name) == weight.shape for name, weight in named_weights(donor).items())
-
-    best = max(donors, key=fitting)
-    if best is not donors[0]:
-        _LOG.info("An earlier design of that preset fits this model better than its present one, so it is used.")
-    return best
+_LEAST_SHARE = 0.25
 
 
 def warm_start(model: SeparationModel, donor: SeparationModel, settings: Training) -> None:
@@ -47,23 +28,40 @@ def warm_start(model: SeparationModel, donor: SeparationModel, settings: Trainin
         raise SettingError(f"Training.init_parts: the model has no weights under {part!r}.{suggestion(part, parts)}")
     if settings.init_parts:
         wanted = {name: weight for name, weight in wanted.items() if name.split("/")[0] in settings.init_parts}
-    taken = 0
-    for name, weight in wanted.items():
-        value = _fitted(name, offered[name].numpy(), weight, donor, model, settings.seed) if name in offered else None
-        if value is not None:
-            weight.assign(value)
-            taken += 1
-    if not taken or (settings.init_parts and taken < len(wanted)):
-        raise TrainingError(f"{settings.init_from}: its weights do not fit this model. Check that the sizes agree.")
+    fitting = {
+        name: value
+        for name, weight in wanted.items()
+        if name in offered
+        and _same_kind_of_part(name, donor, model)
+        and (value := _fitted(name, offered[name].numpy(), weight, donor, model, settings.seed)) is not None
+    }
+    taken, size = _size(fitting), _size(wanted)
+    if taken < (size if settings.init_parts else _LEAST_SHARE * min(size, _size(offered))):
+        raise TrainingError(
+            f"{settings.init_from}: its weights do not fit this model: only {taken:,} of {size:,} do. Leave out "
+            "--gin_file to fine-tune it as it is, or check that the sizes agree. Training.init_parts takes whole parts."
+        )
+    for name, value in fitting.items():
+        wanted[name].assign(value)
     if not settings.init_parts:
         _realign_filters(model, donor)
     if donor.sample_rate != model.sample_rate:
         _LOG.warning("%s was trained at %d Hz, not %d.", settings.init_from, donor.sample_rate, model.sample_rate)
-    _LOG.info("Took %d of %d weight tensors from %s.", taken, len(wanted), settings.init_from)
+    _LOG.info("Took %s of %s weights from %s.", f"{taken:,}", f"{size:,}", settings.init_from)
     if settings.sort_filters:
         if not isinstance(getattr(model, "basis", None), LearnedBasis):
             raise SettingError("Training.sort_filters needs a model with a LearnedBasis.")
         model.basis.sort_filters()
+
+
+def _same_kind_of_part(name: str, donor: SeparationModel, model: SeparationModel) -> bool:
+    """Two kinds of masker may have weights of one name and shape, which mean different things."""
+    old, new = (type(getattr(each, name.split("/")[0], None)) for each in (donor, model))
+    return issubclass(old, new) or issubclass(new, old)
+
+
+def _size(weights: dict[str, Any]) -> int:
+    return sum(math.prod(weight.shape) for weight in weights.values())
 
 
 def _realign_filters(model: SeparationModel, donor: SeparationModel) -> None:

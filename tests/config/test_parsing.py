@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -12,7 +13,6 @@ from kerasep.config.parsing import GIN_FOLDER
 from kerasep.models.loading import parse_gin
 from tests.tiny import tiny_gin
 
-STAGED = [f"presets/{folder.name}" for folder in sorted((GIN_FOLDER / "presets").iterdir()) if folder.is_dir()]
 ADD_ONS = {
     "data": "papers/wavesplit.gin",
     "ablations": "papers/wavesplit.gin",
@@ -20,7 +20,7 @@ ADD_ONS = {
 }
 
 
-@pytest.mark.parametrize("folder", ["small", "papers", "presets", *STAGED, *ADD_ONS])
+@pytest.mark.parametrize("folder", ["small", "papers", "presets", "gpu", *ADD_ONS])
 def test_every_packaged_file_parses(folder):
     paths = sorted((GIN_FOLDER / folder).glob("*.gin"))
     assert paths
@@ -119,3 +119,13 @@ def test_schedules(schedule, position, factor):
 @pytest.mark.parametrize("optimizer", optimizers.ALL)
 def test_keras_can_load_every_optimiser_that_a_gin_file_can_name(optimizer):
     assert type(keras.optimizers.deserialize(keras.optimizers.serialize(optimizer()))) is optimizer
+
+
+def test_a_users_transform_takes_its_bindings_to_a_worker(tmp_path):
+    (tmp_path / "scaling.py").write_text(
+        "import gin\n@gin.configurable\ndef scaled(scene, rng, by=1): return scene * by"
+    )
+    text = "import scaling\nMixing.transforms = [@scaled, @LowPass()]\nscaled.by = %BY\nBY = 3\n"
+    (tmp_path / "mine.gin").write_text(text)
+    transforms = parse_gin(["small/tdcn.gin", tmp_path / "mine.gin"]).training().mixing.transforms
+    assert pickle.loads(pickle.dumps(transforms))[0](2, None) == 6

@@ -4,12 +4,15 @@ import csv
 import multiprocessing
 import os
 import sys
+from pathlib import Path
 
 import numpy as np
 
+import kerasep
 from kerasep import models, train
 from tests.tiny import tiny_gin
 
+CLIPS = Path(kerasep.__file__).parent / "clips"
 QUICK = [
     "Training.batch_size = 4",
     "Training.seconds = 0.1",
@@ -55,6 +58,15 @@ def _train_with_log(arguments, log):
     with log.open("a") as file:
         os.dup2(file.fileno(), 2)
     sys.exit(train.main(arguments))
+
+
+def fails_with(capsys, arguments, *words):
+    capsys.readouterr()
+    assert train.main(arguments) == 1
+    printed, log = capsys.readouterr()
+    message = log.strip().splitlines()[-1]
+    assert all(word in message for word in words), message
+    assert not printed
 
 
 def rows(folder):

@@ -1,15 +1,12 @@
-import json
-
 import keras
 import numpy as np
 import pytest
 
-from kerasep import layers, losses, models, train
+from kerasep import layers, losses, models
 from kerasep.errors import TrainingError
 from kerasep.training.named_state import build_and_name
 from kerasep.training.progress import Progress
 from kerasep.training.run_folder import RunFolder
-from tests.training.runs import QUICK
 
 
 class TwoLayers(layers.Masker):
@@ -58,20 +55,3 @@ def test_layers_that_are_made_in_another_order_get_their_own_weights_and_slots(s
 def test_what_does_not_fit_is_named(saved):
     with pytest.raises(TrainingError, match=r"step-000000003\.npz.*this run has no optimizer/momentum/"):
         saved[1].restore(compiled(optimizer="rmsprop")[1])
-
-
-@pytest.mark.slow
-def test_a_blstm_run_from_before_the_recipe_changed_resumes_under_the_same_command(tmp_path, capsys):
-    bindings = [*QUICK, "BLSTM.num_layers = 2", "BLSTM.units = 2"]
-    command = [
-        "--gin_file=papers/attractor_blstm.gin",
-        f"--model_dir={tmp_path}",
-        *(f"--gin_param={b}" for b in bindings),
-    ]
-    assert train.main([*command, "--gin_param=BLSTM.separate_directions = False", "--max_steps=1"]) == 0
-    description = json.loads((tmp_path / "run.json").read_text())
-    del description["architecture"]["masker.separate_directions"]
-    (tmp_path / "run.json").write_text(json.dumps(description))
-    assert train.main([*command, "--max_steps=2"]) == 0
-    assert "Resuming at step 1" in capsys.readouterr().err
-    assert json.loads((tmp_path / "run.json").read_text()) == description

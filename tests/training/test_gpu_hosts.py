@@ -11,11 +11,12 @@ import pytest
 import tensorflow as tf
 
 from kerasep import quiet, train
+from kerasep.config import Training
 from kerasep.conversion.exporter import export
 from kerasep.conversion.request import ExportRequest
 from kerasep.errors import TrainingError
-from kerasep.training import hardware
-from kerasep.training.devices import Devices
+from kerasep.training import devices
+from kerasep.training.tensorflow_devices import TensorFlowDevices
 from kerasep.training.watchdog import Watchdog
 from tests.tiny import tiny_model
 from tests.training.runs import flags
@@ -31,9 +32,8 @@ def cudnn(monkeypatch):
 def test_train_names_its_devices_first_and_warns_of_an_unused_gpu(
     driver, visible, warns, tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr(hardware, "_has_gpu_driver", lambda: driver)
-    cpus = tf.config.list_physical_devices("CPU")
-    monkeypatch.setattr(tf.config, "list_physical_devices", lambda kind: cpus if kind == "CPU" else [])
+    monkeypatch.setattr(devices, "_has_gpu_driver", lambda: driver)
+    monkeypatch.setattr(tf.config, "get_visible_devices", lambda kind: [])
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
     assert train.main(flags(tmp_path, "Training.micro_batches = 3")) == 1
     first, second, *_ = capsys.readouterr().err.splitlines()
@@ -76,7 +76,7 @@ def test_only_a_lost_worker_is_reported_as_one(kind, raised, words, monkeypatch)
     cluster = '{"cluster": {"worker": ["127.0.0.1:1", "127.0.0.1:2"]}, "task": {"type": "worker", "index": 0}}'
     monkeypatch.setenv("TF_CONFIG", cluster)
     monkeypatch.setattr(tf.distribute, "MultiWorkerMirroredStrategy", tf.distribute.get_strategy)
-    with pytest.raises(raised, match=words), Devices(60).explaining_failures():
+    with pytest.raises(raised, match=words), TensorFlowDevices(Training()).explaining_failures():
         raise kind(None, None, "Graph execution error:\n\nDetected at node x\n  File y\n\nthe cause.\n")
 
 

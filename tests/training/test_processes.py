@@ -27,7 +27,9 @@ CLIPPED_SGD = ["Training.optimizer = @SGD", "SGD.learning_rate = 0.1", "SGD.glob
 
 
 def start(arguments):
-    return subprocess.Popen([sys.executable, "-m", "kerasep.train", *arguments], stderr=subprocess.PIPE)
+    return subprocess.Popen(
+        [sys.executable, "-m", "kerasep.train", *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
 
 
 def assert_running(process):
@@ -47,15 +49,16 @@ def assert_same_state(folder, other):
         np.testing.assert_allclose(ours, theirs, atol=2e-4)
 
 
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 0), (signal.SIGINT, 130)])
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, 130)])
 def test_a_signal_saves_first(tmp_path, number, status):
     with start(flags(tmp_path, "Training.checkpoint_minutes = 0.05", steps=ENDLESS)) as process:
         wait_for_checkpoint_after(0, tmp_path, process)
         saved = checkpoints(tmp_path)[-1]
         time.sleep(0.5)
         process.send_signal(number)
-        assert b"Traceback" not in process.communicate(timeout=120)[1]
-    assert process.returncode == status
+        printed, log = process.communicate(timeout=120)
+    assert (process.returncode, printed) == (status, b"")
+    assert f"interrupted by {number.name}" in log.decode().splitlines()[-1]
     assert checkpoints(tmp_path)[-1] == int(rows(tmp_path)[-1]["step"]) > saved
     assert (tmp_path / "model.keras").is_file()
 

@@ -7,11 +7,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from kerasep import models, train
 from kerasep.config import Training
+from kerasep.config.schedules import LinearDecay
 from kerasep.data.augmentation import rooms
 from kerasep.models.weights import named_weights
 from kerasep.training.loop import Loop
 from kerasep.training.progress import SCORE, Progress
-from tests.training.runs import checkpoints, flags, last_checkpoint, rows, weights
+from tests.training.runs import checkpoints, fails_with, flags, last_checkpoint, rows, weights
 
 EVERY_SECOND_STEP = "Training.steps_per_epoch = 2"
 
@@ -21,12 +22,6 @@ def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
     assert train.main(flags(folder, EVERY_SECOND_STEP)) == 0
     return folder
-
-
-def fails_with(capsys, arguments, *words):
-    assert train.main(arguments) == 1
-    message = capsys.readouterr().err.strip().splitlines()[-1]
-    assert all(word in message for word in words), message
 
 
 def test_the_run_folder_holds_what_is_promised(finished):
@@ -79,10 +74,11 @@ def test_a_crashed_run_resumes_to_the_same_weights_optimiser_and_metrics(finishe
     assert [row["learning_rate"] for row in rows(tmp_path)] == [row["learning_rate"] for row in rows(finished)]
 
 
-def test_a_nan_loss_keeps_the_last_good_checkpoint_even_past_a_damaged_one(finished, tmp_path, capsys):
+def test_a_nan_loss_keeps_the_last_good_checkpoint_even_past_a_damaged_one(finished, tmp_path, monkeypatch, capsys):
     shutil.copytree(finished, tmp_path, dirs_exist_ok=True)
     (tmp_path / "checkpoints" / "step-000000007.npz").write_bytes(b"PK\x03\x04 cut short")
-    fails_with(capsys, flags(tmp_path, "Adam.learning_rate = 1e30", steps=50), "nan", "kept")
+    monkeypatch.setattr(LinearDecay, "factor", lambda *_: 1e32)
+    fails_with(capsys, flags(tmp_path, EVERY_SECOND_STEP, steps=50), "nan", "kept")
     assert 6 in checkpoints(tmp_path)
     np.testing.assert_array_equal(weights(tmp_path), weights(finished))
 
@@ -103,6 +99,8 @@ def test_mistakes_stop_before_a_folder_is_made(tmp_path, capsys):
     fails_with(capsys, flags(folder, "Training.micro_batches = 3"), "batch_size")
     fails_with(capsys, flags(folder, "Training.micro_batch_clipnorm = 0"), "micro_batch_clipnorm")
     fails_with(capsys, [*flags(folder), "--init_from=nowhere"], "nowhere")
+    fails_with(capsys, [*flags(folder), f"--model_dir=file://{folder}"], "is an address")
+    fails_with(capsys, flags(folder, "Muon.adam_weight_decay = 0.1", "Training.optimizer = @Muon"), "no effect")
     assert not folder.exists()
 
 

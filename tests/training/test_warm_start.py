@@ -4,6 +4,7 @@ import pytest
 
 from kerasep import models
 from kerasep.config import Training
+from kerasep.errors import TrainingError
 from kerasep.training.warm_start import warm_start
 from tests.signals import agreement_db, noise
 from tests.tiny import tiny_model
@@ -51,6 +52,21 @@ def test_a_filter_that_reads_more_frames_starts_with_the_same_output_and_can_dro
     mixture = noise(3000)[None]
     assert agreement_db(donor(mixture), longer(mixture)) > 90
     assert agreement_db(donor(mixture), shorter(mixture)) > 90
+
+
+@pytest.mark.parametrize(
+    "make_donor", [band_model, lambda: tiny_model("tdcn", bindings=["TDCN.bottleneck_size = 9"])], ids=["kind", "size"]
+)
+def test_a_model_that_takes_next_to_nothing_is_refused(make_donor):
+    with pytest.raises(TrainingError, match=r"do not fit this model: only \d+ of"):
+        warm_start(tiny_model("tdcn"), make_donor(), Training())
+
+
+def test_a_deeper_model_takes_all_of_a_shallow_one():
+    donor, model = tiny_model("tdcn"), tiny_model("tdcn", bindings=["TDCN.num_repeats = 12"])
+    donor.set_weights([weight + 1 for weight in donor.get_weights()])
+    warm_start(model, donor, Training())
+    np.testing.assert_array_equal(model.masker.blocks[3].conv.kernel, donor.masker.blocks[3].conv.kernel)
 
 
 def test_frames_and_sources_can_change_at_once():

@@ -45,16 +45,15 @@ def measure(values: flags.FlagValues, arguments: list[str]) -> None:
 
     from kerasep.conversion.inspection_cost import counting_multiplications
     from kerasep.models.loading import model_of, parse_gin
-    from kerasep.training import loop, run
-    from kerasep.training.devices import Devices
+    from kerasep.training import run
+    from kerasep.training.inputs import Inputs
     from kerasep.training.request import TrainingRequest
 
     config = parse_gin(arguments, values.gin_param)
     settings, plain = config.training(), model_of(config)
     if plain.needs_speakers:
         raise SettingError(f"{arguments[0]}: needs speaker labels, and this benchmark gives none.")
-    devices = Devices(settings.peer_timeout_seconds)
-    batches = run.training_batches(TrainingRequest(arguments, train_data=values.train_data), settings, plain)
+    batches = Inputs(TrainingRequest(arguments, train_data=values.train_data), settings, plain).batches
     for number in range(1 + values.rounds):  # A long run decodes each recording only once.
         mixtures = batches.batch(number)[0]
     with counting_multiplications() as counts:
@@ -63,10 +62,11 @@ def measure(values: flags.FlagValues, arguments: list[str]) -> None:
 
     def stepper(precision: str) -> Callable[[], Any]:
         own, numbers = dataclasses.replace(settings, precision=precision), itertools.count()
+        devices = run.devices_for(own)
         model = run.compiled_model(plain, own, devices, config)
         model.optimizer.build(model.trainable_variables)
-        step = loop.step_function(model, own, devices)
-        return lambda: float(step(batches.batch(next(numbers))[:2]))
+        step = devices.stepper(model)
+        return lambda: float(step(devices.place(batches.batch(next(numbers))[:2])))
 
     matrix = tf.random.normal((_MATRIX, _MATRIX))
     # On some processors TensorFlow's own product is slower than a whole step under XLA.
