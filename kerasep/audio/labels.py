@@ -39,7 +39,7 @@ def read_labels(source: Source, track: int | None = None) -> Labels:
         with containers.open_container(file, source.name) as container:
             stream = containers.sound_track(container, source.name, track)
             own = stream.metadata if container.format.name == "ogg" else {}  # Ogg has tags only on its streams
-            mask = speakers.mask_of([channel.name for channel in stream.codec_context.layout.channels])
+            mask = speakers.mask_of(stream.codec_context.layout)
             return Labels(mask, {key.lower(): text for key, text in {**container.metadata, **own}.items()})
     return Labels()
 

@@ -1,6 +1,9 @@
 """Which loudspeaker each channel is for. Arrays hold channels in WAV's order, that of the bits of its channel mask."""
 
-from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import av
 
 _NAMES = (
     *("FL", "FR", "FC", "LFE", "BL", "BR", "FLC", "FRC", "BC", "SL", "SR"),
@@ -9,13 +12,8 @@ _NAMES = (
 USUAL_MASKS = {1: 0x4, 2: 0x3}
 
 
-def mask_of(names: Sequence[str]) -> int:
-    """The mask for FFmpeg's names of channels, or 0 unless each has a bit of its own."""
+def mask_of(layout: "av.AudioLayout") -> int:
+    """The mask for one of FFmpeg's layouts, or 0 unless each channel has a bit of its own."""
+    names = [channel.name for channel in layout.channels]
     mask = sum(1 << _NAMES.index(name) for name in set(names) if name in _NAMES)
     return mask if mask.bit_count() == len(names) else 0
-
-
-def wav_order(names: Sequence[str]) -> list[int]:
-    """The indices that sort channels with these names."""
-    indices = range(len(names))
-    return sorted(indices, key=lambda index: _NAMES.index(names[index])) if mask_of(names) else list(indices)

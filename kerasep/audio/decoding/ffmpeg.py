@@ -1,6 +1,5 @@
 """Decoding through FFmpeg's libraries: MP3, M4A, video, and files that libsndfile would not play rightly."""
 
-import functools
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -115,13 +114,16 @@ class Decoder:
             raise headers.truncated(self._source.name, f"decoding fails ({error.strerror})") from None
 
     def _converter(self, frame: av.AudioFrame) -> av.AudioResampler:
-        layout = frame.layout if frame.layout.nb_channels == self.channels else f"{self.channels}c"
+        """Which also puts surround channels into WAV's order."""
+        mask = speakers.mask_of(frame.layout)
+        layout = (
+            f"{self.channels}c" if frame.layout.nb_channels != self.channels else hex(mask) if mask else frame.layout
+        )
         return av.AudioResampler("flt", layout, self.sample_rate)
 
     def _converted(self, converter: av.AudioResampler | None, frame: av.AudioFrame | None) -> Iterator[np.ndarray]:
         for converted in converter.resample(frame) if converter else ():
-            samples = converted.to_ndarray().reshape(-1, self.channels)
-            yield samples[:, _wav_order(converted.layout.name)] if self.channels > 2 else samples
+            yield converted.to_ndarray().reshape(-1, self.channels)
 
     def _silence(self, seconds: float) -> Iterator[np.ndarray]:
         samples = round(seconds * self.sample_rate)
@@ -167,8 +169,3 @@ class Decoder:
             for frame in self._stream.codec_context.decode(av.Packet(speech)) if speech else [None]:
                 spans.append(Span(None if spans else start, amr.FRAME_SECONDS, frame))
         return spans
-
-
-@functools.lru_cache
-def _wav_order(layout: str) -> list[int]:
-    return speakers.wav_order([channel.name for channel in av.AudioLayout(layout).channels])
