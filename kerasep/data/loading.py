@@ -44,7 +44,8 @@ def examples(
     """Whole examples from any data, the same each time, for validation and scoring.
 
     A fixed set gives all its own mixtures, or `count` of them spread evenly over it. A corpus gives `count` mixtures
-    (100 by default) of whole recordings, made as `mixing` says. The other arguments are those of `open_data`.
+    (100 by default) of whole recordings, made as `mixing` says. A set with fewer sources gets silent ones.
+    The other arguments are those of `open_data`.
     """
     check_whole(1, sample_rate=sample_rate, num_sources=num_sources, count=1 if count is None else count)
     check_whole(0, seed=seed)
@@ -59,6 +60,7 @@ def examples(
         source_names=source_names,
         mode=mode,
         roles=mixing.roles,
+        pad=True,
     )
     if isinstance(data, Corpus):
         mixer = Mixer(

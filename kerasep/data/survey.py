@@ -8,6 +8,7 @@ from kerasep.data.mixture_set import MixtureSet
 from kerasep.data.readers.audio_files import FileSet
 from kerasep.data.readers.corpus import Corpus
 from kerasep.data.readers.index import Recording
+from kerasep.data.readers.manifests import Rows
 from kerasep.errors import AudioError
 
 _LISTED = 8
@@ -36,15 +37,21 @@ def printable(text: object) -> str:
 
 
 def _of_corpus(corpus: Corpus) -> Iterator[tuple[str, object]]:
-    recordings = corpus.all_recordings()
+    seconds = [corpus.seconds(speaker) for speaker in corpus.speakers]
     if corpus.source_names:
         yield "sources", some_of(corpus.source_names)
     yield "speakers", _speakers(corpus)
-    yield "recordings", len(recordings)
-    yield "length", _total([recording.seconds for recording in recordings], "recording")
-    if corpus.labelled and recordings:
-        yield "a speaker", _spread([sum(one.seconds for one in held) for held in corpus.recordings.values()])
-    yield from _formats(recordings)
+    yield "recordings", corpus.count
+    if not all(held.all() for held in seconds):
+        yield "length", "not stated"
+        return
+    yield "length", _total([one for held in seconds for one in held.tolist()], "recording")
+    if corpus.labelled and seconds:
+        yield "a speaker", _spread([float(held.sum()) for held in seconds])
+    if not any(isinstance(held, Rows) for held in corpus.recordings.values()):
+        yield from _formats(corpus.all_recordings())
+    if corpus.pack:
+        yield from ((name, some_of(held)) for name in ("noise", "rooms") if (held := getattr(corpus.pack, name)))
 
 
 def _of_set(data: MixtureSet) -> Iterator[tuple[str, object]]:

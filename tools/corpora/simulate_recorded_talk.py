@@ -66,7 +66,9 @@ def simulate(values: flags.FlagValues, arguments: list[str]) -> None:
             played = []
             for speaker in random.choice(len(corpus.speakers), values.talkers, replace=False):
                 recordings = corpus.recordings[corpus.speakers[speaker]]
-                talk = excerpt(recordings[random.integers(len(recordings))], round(values.seconds * rate), rate, random)
+                talk = excerpt(
+                    recordings[int(random.integers(len(recordings)))], round(values.seconds * rate), rate, random
+                )
                 played.append(loudspeaker(talk, rate, random) * 10 ** (random.uniform(-2.5, 2.5) / 20))
             heard = rooms.apply(random, np.stack(played)[..., None])[0, ..., 0]
             takes = {"mix": heard.sum(axis=0)} | {f"s{place}": sound for place, sound in enumerate(heard, 1)}

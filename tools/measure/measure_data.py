@@ -3,9 +3,10 @@
     python tools/measure/measure_data.py recipe FOLDER
     python tools/measure/measure_data.py mixing --corpus=speech/train --noise=noise/train
     python tools/measure/measure_data.py scale --files 10000 100000
+    python tools/measure/measure_data.py manifest --rows 100000 1000000
 
 `recipe` mixes as speech2's training does, from a FOLDER with speech/, noise/, sounds/, rooms/ and made-noise/.
-`scale` uses synthetic FLAC files of 1 s in a temporary folder, with a cache of its own.
+`scale` and `manifest` use synthetic FLAC files in a temporary folder, with a cache of their own.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import contextlib
 import dataclasses
 import io
 import itertools
+import json
 import os
 import statistics
 import subprocess
@@ -29,6 +31,7 @@ from kerasep.data import Batches, Mixing, training_batches
 RATE = 16000
 FILES_A_SPEAKER = 100
 WARMING_BATCHES = 12
+LISTED_FILES = 1000
 RUN = """
 import sys, time
 start = time.perf_counter()
@@ -127,17 +130,41 @@ def scale(arguments: argparse.Namespace) -> None:
                 path = Path(scratch, "corpus", str(number // FILES_A_SPEAKER), f"{number}.flac")
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(encoded.getvalue())
-            command = [sys.executable, "-c", RUN, f"{scratch}/corpus", str(arguments.batches)]
-            environment = os.environ | {"KERASEP_CACHE": f"{scratch}/cache"}
             for run in ("first", "later"):
-                with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
-                    _, status, usage = os.wait4(process.pid, 0)
-                    if status or not process.stdout:
-                        raise SystemExit("The run failed.")
-                    ready, cpu = float(process.stdout.read()), usage.ru_utime + usage.ru_stime
-                print(
-                    f"| {count:,} | {run} | {ready:.1f} s | {cpu:.1f} s | {usage.ru_maxrss / 1024:.0f} MB |", flush=True
-                )
+                print(f"| {count:,} | {run} | {_start_up(Path(scratch, 'corpus'), arguments.batches)} |", flush=True)
+
+
+def manifest(arguments: argparse.Namespace) -> None:
+    print("| Rows | Format | To the first batch | CPU in all | Peak memory |\n| --- | --- | --- | --- | --- |")
+    for count, form in itertools.product(arguments.rows, ("csv", "jsonl")):
+        with tempfile.TemporaryDirectory() as scratch:
+            names = [f"a-long-recording-with-many-segments-{number:06}.flac" for number in range(LISTED_FILES)]
+            soundfile.write(Path(scratch, names[0]), 0.1 * np.sin(np.arange(60 * RATE) / 5), RATE)
+            for name in names[1:]:
+                Path(scratch, name).hardlink_to(Path(scratch, names[0]))
+            with (path := Path(scratch, f"list.{form}")).open("w") as file:
+                file.write("path,speaker,start,end\n" * (form == "csv"))
+                for number in range(count):
+                    start = round(55 * number / count, 5)
+                    row = {
+                        "path": names[number % LISTED_FILES],
+                        "speaker": number % 5000,
+                        "start": start,
+                        "end": start + 4,
+                    }
+                    print(",".join(map(str, row.values())) if form == "csv" else json.dumps(row), file=file)
+            print(f"| {count:,} | {form} | {_start_up(path, arguments.batches)} |", flush=True)
+
+
+def _start_up(data: Path, batches: int) -> str:
+    command = [sys.executable, "-c", RUN, str(data), str(batches)]
+    environment = os.environ | {"KERASEP_CACHE": str(data.with_name("cache"))}
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+        if status or not process.stdout:
+            raise SystemExit("The run failed.")
+        ready = float(process.stdout.read())
+    return f"{ready:.1f} s | {usage.ru_utime + usage.ru_stime:.1f} s | {usage.ru_maxrss / 1024:.0f} MB"
 
 
 def main() -> None:
@@ -158,6 +185,10 @@ def main() -> None:
     size.add_argument("--files", type=int, nargs="+", default=[10_000, 100_000])
     size.add_argument("--batches", type=int, default=20)
     size.set_defaults(measure=scale)
+    rows = commands.add_parser("manifest")
+    rows.add_argument("--rows", type=int, nargs="+", default=[100_000, 1_000_000])
+    rows.add_argument("--batches", type=int, default=20)
+    rows.set_defaults(measure=manifest)
     arguments = parser.parse_args()
     arguments.measure(arguments)
 

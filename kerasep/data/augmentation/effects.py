@@ -27,7 +27,7 @@ _MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _MP3_QUALITIES = (9.5, 6.0)  # LAME's variable bit rates, where 0 is the best
 _MP3_QUALITY_UNIT = 118  # FFmpeg's FF_QP2LAMBDA
 _MP3_DELAY = 1105
-_OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
+OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
 _OPUS_BIT_RATES = (8000, 24000)
 _OPUS_DELAY = 312  # samples at 48 kHz, the rate at which it decodes
 
@@ -87,7 +87,7 @@ def coded(rng: np.random.Generator, mixture: np.ndarray, sample_rate: int, codec
 
 def _sndfile(signal: np.ndarray, sample_rate: int, share: float, codec: str) -> np.ndarray:
     container, subtype, rates, levels = _CODECS[codec]
-    rate, file = _nearest_above(sample_rate, rates), io.BytesIO()
+    rate, file = nearest_above(sample_rate, rates), io.BytesIO()
     level = float(np.interp(share, (0, 1), levels)) if levels else None
     signal = audio.resample(signal, sample_rate, rate)
     soundfile.write(file, signal, rate, subtype, format=container, compression_level=level)
@@ -96,14 +96,14 @@ def _sndfile(signal: np.ndarray, sample_rate: int, share: float, codec: str) -> 
 
 
 def _opus(signal: np.ndarray, sample_rate: int, share: float) -> np.ndarray:
-    rate = _nearest_above(sample_rate, _OPUS_RATES)
+    rate = nearest_above(sample_rate, OPUS_RATES)
     options = {"compression_level": "0", "b": str(int(np.interp(share, (0, 1), _OPUS_BIT_RATES)))}
     decoded = _ffmpeg(audio.resample(signal, sample_rate, rate), rate, ("libopus", "libopus"), "flt", options)
     return audio.resample(decoded[_OPUS_DELAY:], 48000, sample_rate)
 
 
 def _mp3(signal: np.ndarray, sample_rate: int, share: float) -> np.ndarray:
-    rate, quality = _nearest_above(sample_rate, _MP3_RATES), np.interp(share, (0, 1), _MP3_QUALITIES)
+    rate, quality = nearest_above(sample_rate, _MP3_RATES), np.interp(share, (0, 1), _MP3_QUALITIES)
     options = {"compression_level": "9", "flags": "+qscale", "global_quality": str(int(quality * _MP3_QUALITY_UNIT))}
     decoded = _ffmpeg(audio.resample(signal, sample_rate, rate), rate, ("libmp3lame", "mp3float"), "fltp", options)
     return audio.resample(decoded[_MP3_DELAY:], rate, sample_rate)
@@ -125,5 +125,5 @@ def _ffmpeg(signal: np.ndarray, rate: int, names: tuple[str, str], form: str, op
     return np.concatenate([np.frombuffer(piece.planes[0], np.float32, piece.samples) for piece in pieces])
 
 
-def _nearest_above(sample_rate: int, rates: tuple[int, ...]) -> int:
+def nearest_above(sample_rate: int, rates: tuple[int, ...]) -> int:
     return min((rate for rate in rates if rate >= sample_rate), default=max(rates, default=sample_rate))

@@ -6,13 +6,13 @@ import numpy as np
 
 from kerasep import audio, files
 from kerasep.data.augmentation.fourier import convolved
-from kerasep.data.mixing.settings import SIMULATED, Mixing, Range
+from kerasep.data.mixing.settings import SIMULATED, Mixing, Range, listed
 from kerasep.data.readers.corpus import absolute, report_skipped
 from kerasep.data.readers.index import cause, digest, scan
 from kerasep.errors import AudioError, DataError
 
 _VERSION = 2
-_LONGEST_SECONDS = 1.0
+LONGEST_SECONDS = 1.0
 _ONSET = 0.5  # of the highest peak, which in a large room may be a reflection
 _DIRECT_SECONDS = 0.001
 _ROOMS = 100
@@ -31,12 +31,11 @@ class Rooms:
     """Impulse responses, grouped by room. In a measured file, each channel counts as a position in its room."""
 
     def __init__(self, mixing: Mixing, sample_rate: int, channels: int) -> None:
-        folders = mixing.rooms if isinstance(mixing.rooms, list | tuple) else [mixing.rooms]
         kinds = [
-            list(_simulated(mixing.room_rt60, sample_rate, channels))
+            list(simulated(mixing.room_rt60, sample_rate, channels))
             if folder == SIMULATED
-            else _measured(str(folder), sample_rate, channels)
-            for folder in folders
+            else _measured(folder, sample_rate, channels)
+            for folder in listed(mixing.rooms)
         ]
         self._direct = max(1, round(_DIRECT_SECONDS * sample_rate))
         self._kinds = [[[self._aligned(one, sample_rate) for one in room] for room in rooms] for rooms in kinds]
@@ -65,7 +64,7 @@ class Rooms:
         onset = int(np.argmax(envelope >= _ONSET * envelope.max()))
         onset += int(np.argmax(envelope[onset : onset + self._direct // 4 + 2]))
         response = np.pad(response, ((self._direct, self._direct), (0, 0)))[onset:]
-        response = response[: int(_LONGEST_SECONDS * sample_rate)]
+        response = response[: int(LONGEST_SECONDS * sample_rate)]
         remaining = np.cumsum(np.mean(np.square(response[::-1], dtype=np.float64), axis=1))[::-1]
         length = max(2 * self._direct + 1, int(np.sum(remaining > 1e-6 * remaining[0])))
         return (response[:length] / np.sqrt(remaining[0])).astype(np.float32)
@@ -93,7 +92,7 @@ def _measured(folder: str, sample_rate: int, channels: int) -> list[np.ndarray]:
     return rooms
 
 
-def _simulated(rt60: Range, sample_rate: int, channels: int) -> np.ndarray:
+def simulated(rt60: Range, sample_rate: int, channels: int) -> np.ndarray:
     """`(rooms, positions, samples, channels)`, made once and then read from the cache."""
     stored = files.cache_dir() / "rooms" / f"{digest(_VERSION, _ROOMS, *map(float, rt60), sample_rate, channels)}.npy"
     try:
@@ -125,7 +124,7 @@ def _shoebox(rng: np.random.Generator, rt60: float, sample_rate: int, channels: 
         if _DISTANCES[0] <= np.linalg.norm(position - centre) <= _DISTANCES[1]:
             room.add_source(position)
     room.compute_rir()
-    responses = np.zeros((_POSITIONS, int(_LONGEST_SECONDS * sample_rate), channels), np.float32)
+    responses = np.zeros((_POSITIONS, int(LONGEST_SECONDS * sample_rate), channels), np.float32)
     for channel, source in np.ndindex(channels, _POSITIONS):
         early = room.rir[channel][source]
         responses[source, :, channel] = _with_tail(rng, early, rt60, sample_rate, responses.shape[1])

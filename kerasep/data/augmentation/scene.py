@@ -37,7 +37,7 @@ class Scene:
     @property
     def mixture(self) -> np.ndarray:
         """A new array `(samples, channels)`. Assigning to it leaves the targets as they are."""
-        first, *others = *self.tracks.reshape(-1, *self.tracks.shape[2:]), *([] if self.rest is None else [self.rest])
+        first, *others = list(self.tracks.reshape(-1, *self.tracks.shape[2:])) + [self.rest] * (self.rest is not None)
         mixture = first + others.pop() if others else first.copy()
         for other in others:
             mixture += other

@@ -1,7 +1,6 @@
 """Training batches, each a pure function of the seed and its number."""
 
 import abc
-import contextlib
 import functools
 import itertools
 import logging
@@ -19,7 +18,7 @@ from kerasep.data.channels import with_channel_axis, without_mono_axis
 from kerasep.data.memo import Memo
 from kerasep.data.mixing.mixer import Mixer
 from kerasep.data.mixing.settings import Mixing, check_whole
-from kerasep.data.mixing.workers import Workers
+from kerasep.data.mixing.workers import from_workers
 from kerasep.data.mixture_set import MixtureSet
 from kerasep.errors import AudioError, DataError, SettingError
 
@@ -131,9 +130,7 @@ class BatchIterator(Iterator[Any]):
 
 def _series(batches: Batches, start: int, shard: tuple[int, int], workers: int) -> Generator[Batch, None, None]:
     if workers and (pickled := _pickled(batches)):
-        with contextlib.closing(Workers(batches, pickled, start, shard, workers)) as running:
-            while True:
-                yield next(running)
+        yield from from_workers(batches, pickled, start, shard, workers)
     for number in itertools.count(start):
         yield batches.batch(number, shard)
 

@@ -7,19 +7,21 @@ corpus of any size is decoded only as far as it is used.
 import contextlib
 import os
 import struct
+import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+import soundfile
 
 from kerasep import audio, files
 from kerasep.audio.pitch import median_pitch
 from kerasep.audio.resampling import resample_blocks
 from kerasep.data import tfio
 from kerasep.data.channels import mono_weights, to_channels
-from kerasep.data.readers.index import cause, digest
+from kerasep.data.readers.index import Excerpt, Recording, cause, digest, is_lossless
 from kerasep.errors import AudioError, DataError
 
 _VERSION = 1
@@ -28,7 +30,9 @@ _PITCH = struct.Struct("<2qd")
 _PITCH_SECONDS = 4
 _FULL_SCALE = 32767
 _BLOCK = 1 << 20
+_SOUGHT_BLOCK = 1 << 16
 _IN_MEMORY = 1 << 26
+_REMEMBERED = 100_000
 
 
 class Clip(NamedTuple):
@@ -44,6 +48,7 @@ class Clip(NamedTuple):
     peak: float
     mean: float
     power: float
+    excerpt: Excerpt | None = None
 
 
 class AudioCache:
@@ -52,28 +57,27 @@ class AudioCache:
     def __init__(self, sample_rate: int, channels: int, decoder: str = "default") -> None:
         self.sample_rate = sample_rate
         self.channels = channels
-        self._decoder = decoder
-        self._decode = tfio.decoder(sample_rate, _decoded) if decoder == "tfio" else _decoded
+        self._decoder, self.suits_workers = decoder, decoder != "tfio"
+        self._decode = tfio.decoder(sample_rate, decoded) if decoder == "tfio" else decoded
         self._folder = files.cache_dir() / "audio"
-        self._clips: dict[str, Clip] = {}
+        self._clips: dict[tuple[str, Excerpt | None], Clip] = {}
         self._pitches: dict[str, float] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._decoder == "tfio":
+        if not self.suits_workers:
             raise TypeError("tensorflow-io would load TensorFlow in each of them.")
         return AudioCache, (self.sample_rate, self.channels)
 
-    def clip(self, path: str) -> Clip:
+    def clip(self, path: str, excerpt: Excerpt | None = None) -> Clip:
         """Decodes a recording unless the cache has it as it now is. Raises `AudioError` if it is damaged."""
-        if path not in self._clips:
-            try:
-                status = Path(path).stat()
-            except OSError as error:
-                raise AudioError(f"{path}: cannot be read: {error.strerror}.") from None
-            name = digest(_VERSION, path, self.sample_rate, self.channels == 1, *{self._decoder} - {"default"})
-            file, stamp = f"{self._folder}/{name[:2]}/{name[2:]}", (status.st_size, status.st_mtime_ns)
-            self._clips[path] = _stored(path, file, stamp) or self._store(path, file, stamp)
-        return self._clips[path]
+        return self._known(path, excerpt) or self._remember(self._store(path, excerpt, *self._place(path, excerpt)))
+
+    def has(self, recording: Recording, with_pitch: bool = False) -> bool:
+        try:
+            clip = self._known(recording.path, recording.excerpt)
+        except AudioError:
+            return False
+        return bool(clip and (not with_pitch or Path(f"{clip.file}.pitch").exists()))
 
     def read(self, clip: Clip, start: int, length: int) -> np.ndarray:
         """`(length, channels)` from `start`, with zeros past the end."""
@@ -83,8 +87,8 @@ class AudioCache:
                 file.seek(_HEADER.size + 2 * clip.channels * start)
                 file.readinto(stored.data)
         except FileNotFoundError:  # The cache was cleared during the run.
-            self._clips.pop(clip.path, None)
-            return self.read(self.clip(clip.path), start, length)
+            self._clips.pop((clip.path, clip.excerpt), None)
+            return self.read(self.clip(clip.path, clip.excerpt), start, length)
         window = stored.astype(np.float32)
         window *= clip.peak / _FULL_SCALE
         return to_channels(window, self.channels, clip.path)
@@ -106,14 +110,38 @@ class AudioCache:
             self._pitches[clip.file] = pitch
         return self._pitches[clip.file] or None
 
-    def _store(self, path: str, file: str, stamp: tuple[int, int]) -> Clip:
+    def _known(self, path: str, excerpt: Excerpt | None) -> Clip | None:
+        if clip := self._clips.get((path, excerpt)):
+            return clip
+        clip = _stored(path, *self._place(path, excerpt))
+        return clip and self._remember(clip._replace(excerpt=excerpt))
+
+    def _remember(self, clip: Clip) -> Clip:
+        if len(self._clips) >= _REMEMBERED:
+            self._clips.clear()
+            self._pitches.clear()
+        self._clips[clip.path, clip.excerpt] = clip
+        return clip
+
+    def _place(self, path: str, excerpt: Excerpt | None) -> tuple[str, tuple[int, int]]:
+        """The file in the cache, and the size and time that the recording has now."""
+        try:
+            status = Path(path).stat()
+        except (OSError, ValueError) as error:
+            raise AudioError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}.") from None
+        variants = [*{self._decoder} - {"default"}, *(excerpt or ())]
+        name = digest(_VERSION, path, self.sample_rate, self.channels == 1, *variants)
+        return f"{self._folder}/{name[:2]}/{name[2:]}", (status.st_size, status.st_mtime_ns)
+
+    def _store(self, path: str, excerpt: Excerpt | None, file: str, stamp: tuple[int, int]) -> Clip:
         try:
             # The scale and the downmix depend on the whole recording, which may not fit in memory: hence two passes.
             with (
                 files.atomic(file) as partial,
                 tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=str(partial.parent)) as spool,
             ):
-                peak, covariance = _spool(self._decode(path, self.sample_rate), spool)
+                blocks = decoded(path, self.sample_rate, excerpt) if excerpt else self._decode(path, self.sample_rate)
+                peak, covariance = _spool(blocks, spool)
                 downmix = mono_weights(covariance) if self.channels == 1 and len(covariance) > 1 else None
                 with partial.open("wb") as output:
                     output.seek(_HEADER.size)
@@ -125,7 +153,7 @@ class AudioCache:
                 f"{self._folder}: decoded audio cannot be cached: {cause(error, file)}. "
                 "Set KERASEP_CACHE to a writable folder with room."
             ) from None
-        return Clip(path, file, *stamp, *facts)
+        return Clip(path, file, *stamp, *facts)._replace(excerpt=excerpt)
 
 
 def _stored(path: str, file: str, stamp: tuple[int, int]) -> Clip | None:
@@ -138,9 +166,52 @@ def _stored(path: str, file: str, stamp: tuple[int, int]) -> Clip | None:
     return clip if whole and (clip.size, clip.modified) == stamp else None
 
 
-def _decoded(path: str, sample_rate: int) -> Iterator[np.ndarray]:
+def decoded(path: str, sample_rate: int, excerpt: Excerpt | None = None) -> Iterator[np.ndarray]:
+    """A recording or an excerpt of it, in blocks."""
     with audio.Reader(path) as reader:
-        yield from resample_blocks(reader, reader.sample_rate, sample_rate)
+        if not excerpt:
+            yield from resample_blocks(reader, reader.sample_rate, sample_rate)
+            return
+        if excerpt.channel is not None and excerpt.channel >= reader.channels:
+            raise AudioError(f"{path}: has no channel {excerpt.channel}, counted from 0.")
+        channels, empty = slice(None) if excerpt.channel is None else [excerpt.channel], True
+        blocks, rate = _from(excerpt.start, path, reader, sample_rate)
+        left = sys.maxsize if excerpt.end is None else round(excerpt.end * rate) - round(excerpt.start * rate)
+        for block in resample_blocks((one[:, channels] for one in _at_most(left, blocks)), rate, sample_rate):
+            empty = empty and not len(block)
+            yield block
+        if empty:
+            raise AudioError(f"{path}: ends before {excerpt.start:g} s. A manifest's times are in seconds.")
+
+
+def _from(seconds: float, path: str, reader: audio.Reader, sample_rate: int) -> tuple[Iterable[np.ndarray], int]:
+    """Blocks from that time on, and their rate. A file without exact seeking is decoded once, for all its excerpts."""
+    if not seconds:
+        return reader, reader.sample_rate
+    with contextlib.suppress(soundfile.SoundFileError, UnicodeError):
+        if is_lossless(Path(path)) and soundfile.info(path).frames == reader.expected_samples:
+            return _sought(path, round(seconds * reader.sample_rate)), reader.sample_rate
+    cache = AudioCache(sample_rate, reader.channels)
+    whole = cache.clip(path)
+    starts = range(round(seconds * sample_rate), whole.samples, _SOUGHT_BLOCK)
+    return (cache.read(whole, start, min(_SOUGHT_BLOCK, whole.samples - start)) for start in starts), sample_rate
+
+
+def _sought(path: str, start: int) -> Iterator[np.ndarray]:
+    try:
+        for block in soundfile.blocks(path, _SOUGHT_BLOCK, start=start, dtype="float32", always_2d=True):
+            if not np.isfinite(block).all():
+                raise AudioError(f"{path}: has NaN or infinite samples. Export it again.")
+            yield block
+    except soundfile.SoundFileError:
+        raise AudioError(f"{path}: is damaged or cut off.") from None
+
+
+def _at_most(samples: int, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    for block in blocks:
+        yield block[:samples]
+        if (samples := samples - len(block)) <= 0:
+            return
 
 
 def _spool(blocks: Iterator[np.ndarray], spool: IO[bytes]) -> tuple[float, np.ndarray]:

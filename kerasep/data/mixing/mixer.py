@@ -14,7 +14,8 @@ from kerasep.data.augmentation.rooms import Rooms
 from kerasep.data.augmentation.scene import Scene, gain_to, power
 from kerasep.data.mixing.cache import AudioCache, Clip
 from kerasep.data.mixing.chain import scene_chain, source_chain
-from kerasep.data.mixing.pool import Pool, is_small, screen
+from kerasep.data.mixing.pool import Pool
+from kerasep.data.mixing.screening import is_small, screen
 from kerasep.data.mixing.settings import Mixing, is_noisy, is_reverberant
 from kerasep.data.mixture_set import MixtureSet
 from kerasep.data.readers.corpus import Corpus, read_corpus
@@ -41,10 +42,11 @@ class Mixer:
     def __init__(
         self, corpus: Corpus, *, sample_rate: int, num_sources: int, channels: int, mixing: Mixing, task: str
     ) -> None:
+        mixing = corpus.pack.completed(mixing, task, channels) if corpus.pack else mixing
         _check_task(corpus, mixing, task)
         self.corpus, self.mixing, self.sample_rate = corpus, mixing, sample_rate
         self._cache = AudioCache(sample_rate, channels, mixing.decoder)
-        if is_small(corpus):
+        if corpus.pack or is_small(corpus):
             screen(corpus, self._cache, with_pitch=mixing.like_pitch_probability > 0)
         if not corpus.labelled:
             logger.warning("%s: has no speaker labels, so each recording counts as a speaker of its own.", corpus.path)
@@ -58,7 +60,7 @@ class Mixer:
 
     def _noise_pool(self) -> Pool | None:
         noise = read_corpus(self.mixing.noise, self.corpus.split) if self.mixing.noise else self.corpus.noise
-        if noise and is_small(noise):
+        if noise and (self.corpus.pack or is_small(noise)):
             screen(noise, self._cache)
         return Pool(noise, noise.speakers, self._cache, Mixing()) if noise else None
 

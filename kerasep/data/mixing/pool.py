@@ -4,57 +4,22 @@ import bisect
 import fnmatch
 import itertools
 import logging
-import math
 from collections.abc import Collection, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from tqdm import tqdm
 
 from kerasep.data.augmentation.scene import power
 from kerasep.data.mixing.cache import AudioCache, Clip
+from kerasep.data.mixing.screening import fault_of
 from kerasep.data.mixing.settings import Mixing
-from kerasep.data.readers.corpus import Corpus, report_skipped
-from kerasep.data.readers.index import cause
-from kerasep.errors import AudioError, DataError
+from kerasep.data.readers.corpus import Corpus
+from kerasep.errors import DataError
 
 _AUDIBLE = 0.25  # of the whole recording's power
 _TRIES = 6
-_SILENT_RMS = 1e-8
-_DITHER = (0.5 / 32768, 1.5 / 32768)
-_DECODING_THREADS = 4
-_SMALL_SECONDS = 10 * 3600
-_SMALL_FILES = 5000
+_UNKNOWN_SECONDS = 5.0  # stands in for a length that a manifest does not state
 
 logger = logging.getLogger(__name__)
-
-
-def is_small(corpus: Corpus) -> bool:
-    """Whether to decode it all before the first draw. A larger corpus is decoded as it is drawn from."""
-    recordings = corpus.all_recordings()
-    return len(recordings) <= _SMALL_FILES and sum(one.seconds for one in recordings) <= _SMALL_SECONDS
-
-
-def screen(corpus: Corpus, cache: AudioCache, with_pitch: bool = False) -> None:
-    """Decodes a whole corpus, and moves what turns out to be damaged or silent to its `skipped`."""
-    paths = [recording.path for recording in corpus.all_recordings()]
-
-    def prepare(path: str) -> str | None:
-        if not (fault := _fault(cache, path)) and with_pitch:
-            cache.pitch(cache.clip(path))
-        return fault
-
-    threads = ThreadPoolExecutor(_DECODING_THREADS)
-    try:
-        faults = threads.map(prepare, paths)
-        shown = tqdm(faults, desc="Decoding", total=len(paths), unit=" files", delay=2, leave=False, disable=None)
-        unusable = {path: fault for fault, path in zip(shown, paths, strict=True) if fault}
-    finally:
-        threads.shutdown(cancel_futures=True)
-    report_skipped(corpus.path, unusable)
-    corpus.skipped |= unusable
-    kept = {name: [one for one in held if one.path not in unusable] for name, held in corpus.recordings.items()}
-    corpus.recordings = {name: held for name, held in kept.items() if held}
 
 
 class Pool:
@@ -129,27 +94,21 @@ class Pool:
         held = self._corpus.recordings[speaker]
         first = int(rng.integers(len(held)))
         for offset in range(len(held)):
-            path = held[(first + offset) % len(held)].path
-            if path in self._corpus.skipped:
+            recording = held[(first + offset) % len(held)]
+            if recording.name in self._corpus.skipped:
                 continue
-            if not (fault := _fault(self._cache, path)):
-                return self._cache.clip(path)
-            self._corpus.skipped[path] = fault
-            logger.warning("Skipped %s: %s (%d so far)", path, fault, len(self._corpus.skipped))
+            if not (fault := fault_of(recording, self._cache)):
+                return self._cache.clip(recording.path, recording.excerpt)
+            self._corpus.skipped[recording.name] = fault
+            logger.warning("Skipped %s: %s (%d so far)", recording.name, fault, len(self._corpus.skipped))
         return None
-
-
-def _fault(cache: AudioCache, path: str) -> str | None:
-    try:
-        clip = cache.clip(path)
-    except AudioError as error:
-        return cause(error, path)
-    only_dither = _DITHER[0] < clip.peak < _DITHER[1]
-    return "is silent." if only_dither or math.sqrt(clip.power) < max(_SILENT_RMS, 1e-3 * abs(clip.mean)) else None
 
 
 def _weight(corpus: Corpus, speaker: str, mixing: Mixing) -> float:
     """Of the patterns, the first one counts that matches, with or without the source's name in front."""
     names, weights = (speaker, speaker.rpartition("/")[2]), mixing.speaker_weights
     matching = (weight for pattern, weight in weights.items() if any(fnmatch.fnmatchcase(n, pattern) for n in names))
-    return next(matching, 1.0) * sum(one.seconds for one in corpus.recordings[speaker]) ** mixing.duration_exponent
+    if not mixing.duration_exponent:
+        return next(matching, 1.0)
+    seconds = corpus.seconds(speaker)
+    return next(matching, 1.0) * float(np.where(seconds, seconds, _UNKNOWN_SECONDS).sum()) ** mixing.duration_exponent

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+import os
 from collections.abc import Mapping, Sequence
 
 from kerasep.data.augmentation.scene import Transform
@@ -150,6 +151,10 @@ def is_noisy(task: str) -> bool:
 
 def is_reverberant(task: str) -> bool:
     return task in ("reverb", "noisy_reverb")
+
+
+def listed(folders: Folders | None) -> list[str]:
+    return [os.fspath(one) for one in ([folders] if isinstance(folders, str | os.PathLike) else folders or ())]
 
 
 def check_whole(lowest: int, **settings: object) -> None:

@@ -115,7 +115,7 @@ class FileSet(MixtureSet):
         """The sources and the noise by themselves, for remixing."""
         recordings: dict[str, dict[str, Recording]] = {}
         twins: dict[str, str] = {}
-        noises = {}
+        noises: dict[str, Sequence[Recording]] = {}
         roles = [role for place, role in enumerate(self.source_names or ()) if place != self.noise_place]
         for item in self.items:
             for number, part in enumerate(item.sources):

@@ -1,18 +1,27 @@
 """Single-source recordings, grouped by speaker or class."""
 
 import dataclasses
+import functools
+import itertools
 import logging
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from kerasep.data.mixing.settings import Folders
-from kerasep.data.readers.index import Recording, scan
-from kerasep.data.readers.splits import speaker_roots, split_of
-from kerasep.errors import DataError
+import numpy as np
 
-SHORTEST_SECONDS = 0.1
+from kerasep.audio.suffixes import AUDIO_SUFFIXES
+from kerasep.data.mixing.settings import Folders
+from kerasep.data.packs.opening import Pack
+from kerasep.data.readers import manifests
+from kerasep.data.readers.index import SHORTEST_SECONDS, Recording, cause, estimated, scan
+from kerasep.data.readers.splits import speaker_roots, split_of
+from kerasep.data.readers.text_files import foreign_format, not_read
+from kerasep.errors import AudioError, DataError
+from kerasep.walking import files_under
+
+_OPENED_ROWS = 5000
 _NAMED_IN_LOG = 10
 _LIBRISPEECH_NAME = re.compile(r"(\d+)-\d+-\d{4}\.\w+")
 
@@ -32,16 +41,18 @@ class Corpus:
         reverberant: For a recording's path, that of the same recording in a room.
         noise: The noise that belongs to the corpus.
         split: The split that was asked for, which is then taken of any noise as well.
+        pack: The pack that it came in, which may hold noise and rooms too.
     """
 
     path: Path
-    recordings: dict[str, list[Recording]] = dataclasses.field(repr=False)
+    recordings: dict[str, Sequence[Recording]] = dataclasses.field(repr=False)
     skipped: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
     labelled: bool = True
     source_names: tuple[str, ...] | None = None
     reverberant: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
     noise: "Corpus | None" = None
     split: str | None = None
+    pack: Pack | None = None
 
     kind = "single-source recordings"
 
@@ -49,25 +60,61 @@ class Corpus:
     def speakers(self) -> tuple[str, ...]:
         return tuple(sorted(self.recordings))
 
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.recordings.values()))
+
     def all_recordings(self) -> list[Recording]:
         return [recording for speaker in self.speakers for recording in self.recordings[speaker]]
 
+    def seconds(self, speaker: str) -> np.ndarray:
+        """The length of each of a speaker's recordings, or 0 where that is not known."""
+        held = self.recordings[speaker]
+        return held.seconds() if isinstance(held, manifests.Rows) else np.array([one.seconds for one in held])
 
-def read_corpus(folders: Folders | Path | Iterable[Path], split: str | None = None) -> Corpus:
-    """Reads folders with a subfolder for each speaker, or their `split`. Subfolders of one name hold one speaker."""
+    def leave_out(self, unusable: Mapping[str, str]) -> None:
+        """Moves recordings to `skipped`, by their names."""
+        self.skipped |= unusable
+        kept = {name: [one for one in held if one.name not in unusable] for name, held in self.recordings.items()}
+        self.recordings = {name: held for name, held in kept.items() if held}
+
+
+def read_corpus(
+    folders: Folders | Path | Iterable[Path],
+    split: str | None = None,
+    data_root: Sequence[Path] = (),
+    with_headers: bool = False,
+) -> Corpus:
+    """Reads manifests, or folders with a subfolder for each speaker, or their `split`. One name is one speaker.
+
+    The files of a long manifest are not opened, unless `with_headers`.
+    """
     roots = [absolute(folder) for folder in ([folders] if isinstance(folders, str | os.PathLike) else folders)]
     if not roots:
         raise DataError("A list of folders is empty. Name at least one.")
     corpus = Corpus(roots[0], {}, split=split_of(split or ""))
     for root in roots:
-        if not root.is_dir():
+        if not root.exists() or (root.is_file() and root.suffix.lower() in AUDIO_SUFFIXES):
             raise DataError(f"{root}: there is no such folder.")
-        for folder in speaker_roots(root, split):
-            _add_folder(corpus, folder)
+        for place in manifests.find(root, split) or speaker_roots(root, split):
+            if manifest := place if place.is_file() else manifests.held_by(place):
+                found = _from_manifest(corpus, manifests.read_manifest(manifest, split, data_root), with_headers)
+            else:
+                found = _from_folder(corpus, place)
+            for speaker, held in found.items():
+                corpus.recordings[speaker] = [*known, *held] if (known := corpus.recordings.get(speaker)) else held
     report_skipped(corpus.path, corpus.skipped)
     if not corpus.recordings:
+        for entry in itertools.islice(files_under(corpus.path), _NAMED_IN_LOG):
+            if kind := foreign_format(entry.name):
+                raise not_read(Path(entry.path), kind)
         raise DataError(f"{corpus.path}: holds no usable recordings. Give a folder with a subfolder for each speaker.")
     return corpus
+
+
+def is_listed(root: Path, split: str | None) -> bool:
+    """Whether a manifest says what the corpus holds, and not its folders."""
+    return bool(manifests.find(root, split)) or any(map(manifests.held_by, speaker_roots(root, split)))
 
 
 def with_roles(path: Path, roles: Mapping[str, Corpus], split: str | None) -> Corpus:
@@ -93,7 +140,33 @@ def report_skipped(path: object, skipped: Mapping[str, str]) -> None:
         logger.warning("\n".join([f"Skipped {len(skipped)} in {path}:", *lines, *rest]))
 
 
-def _add_folder(corpus: Corpus, root: Path) -> None:
+def _from_manifest(
+    corpus: Corpus, manifest: manifests.Manifest, with_headers: bool
+) -> Mapping[str, Sequence[Recording]]:
+    corpus.skipped |= manifest.skipped
+    corpus.labelled &= manifest.labelled
+    if sum(map(len, manifest.recordings.values())) > _OPENED_ROWS and not with_headers:
+        return manifest.recordings
+    found: dict[str, list[Recording]] = {}
+    header = functools.cache(estimated)
+    for speaker, rows in manifest.recordings.items():
+        for row in rows:
+            try:
+                recording = Recording(row.path, *header(row.path), row.excerpt)
+            except AudioError as error:
+                corpus.skipped[row.name] = cause(error, row.path)
+                continue
+            if recording.seconds >= SHORTEST_SECONDS:
+                found.setdefault(speaker, []).append(recording)
+            elif row.excerpt and row.excerpt.start:
+                corpus.skipped[row.name] = "starts where the file has ended. A manifest's times are in seconds."
+            else:
+                corpus.skipped[row.name] = f"is shorter than {SHORTEST_SECONDS} s."
+    return found
+
+
+def _from_folder(corpus: Corpus, root: Path) -> Mapping[str, Sequence[Recording]]:
+    found: dict[str, list[Recording]] = {}
     recordings, skipped = scan(root, exact=False)
     corpus.skipped |= skipped
     prefix = len(str(root).rstrip(os.sep)) + 1
@@ -113,4 +186,5 @@ def _add_folder(corpus: Corpus, root: Path) -> None:
             continue
         elif not in_folder:
             corpus.labelled = False
-        corpus.recordings.setdefault(speaker, []).append(recording)
+        found.setdefault(speaker, []).append(recording)
+    return found

@@ -9,13 +9,26 @@ from typing import Any, NamedTuple
 from kerasep.audio.suffixes import AUDIO_SUFFIXES
 from kerasep.data.mixing.settings import TASKS, Folders
 from kerasep.data.mixture_set import MixtureSet
-from kerasep.data.readers import fecgsyndb, fuss, layouts, musdb, own_sets, pairs, realtalklibri
+from kerasep.data.packs.opening import open_pack
+from kerasep.data.packs.parts import is_pack
+from kerasep.data.readers import (
+    fecgsyndb,
+    fuss,
+    layouts,
+    listed_mixtures,
+    manifest_formats,
+    musdb,
+    own_sets,
+    pairs,
+    realtalklibri,
+    recipes,
+)
 from kerasep.data.readers.audio_files import FileSet
-from kerasep.data.readers.corpus import Corpus, absolute, read_corpus, with_roles
+from kerasep.data.readers.corpus import Corpus, absolute, is_listed, read_corpus, with_roles
 from kerasep.data.readers.index import subfolders
-from kerasep.data.readers.recipes import read_recipe
-from kerasep.data.readers.roles import wants_noise, with_names
+from kerasep.data.readers.roles import NOISE, wants_noise, with_names
 from kerasep.data.readers.splits import speaker_roots, split_of
+from kerasep.data.readers.tables import read_in_pieces
 from kerasep.errors import DataError, SettingError, check_choice, suggestion
 from kerasep.files import PathLike
 from kerasep.walking import listing
@@ -51,14 +64,17 @@ def _recipe(asked: DataRequest) -> MixtureSet | None:
         raise DataError(f"{asked.path}: is one recording. Give a folder with a subfolder for each speaker, or a CSV.")
     if asked.path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
         raise DataError(f"{asked.path}: is a workbook. Save it as CSV.")
-    return read_recipe(
-        asked.path,
-        task=asked.task,
-        data_root=asked.data_root,
-        sample_rate=asked.sample_rate,
-        mode=asked.mode,
-        denoising=asked.denoising,
-    )
+    if asked.path.suffix == ".scp" or manifest_formats.is_json(asked.path):
+        return None
+    if next(read_in_pieces(asked.path, recipes.is_header), None) is None:
+        if next(read_in_pieces(asked.path, manifest_formats.is_header), None) is not None:
+            return None
+        raise DataError(
+            f"{asked.path}: is no LibriMix CSV, whose header has source_1_path, source_1_gain and so on, and no list "
+            "of recordings, whose header has path and speaker."
+        )
+    options = {name: getattr(asked, name) for name in ("task", "data_root", "sample_rate", "mode", "denoising")}
+    return recipes.read_recipe(asked.path, **options)
 
 
 def _signal_folders(asked: DataRequest) -> MixtureSet | None:
@@ -131,8 +147,9 @@ def open_data(
     source_names: Sequence[str] | None = None,
     mode: str = "min",
     roles: Mapping[str, Folders] | None = None,
+    pad: bool = False,
 ) -> Corpus | MixtureSet:
-    """Opens a folder of speakers or classes, a LibriMix CSV, noisy and clean pairs, or the root of a known data set.
+    """Opens a folder of speakers or classes, a manifest, a pack, noisy and clean pairs, or a known data set.
 
     Args:
         path: The data. Its kind is detected. A `MixtureSet` is served at the rate that is asked for, and is itself
@@ -145,6 +162,7 @@ def open_data(
         source_names: The sources' names, for a model whose outputs have a fixed order.
         mode: "min" ends a mixture with its shortest source, and "max" with its longest.
         roles: For a corpus, the folders of each named source, as in `Mixing.roles`.
+        pad: Gives mixtures with fewer than `num_sources` unnamed sources silent ones, where that is else an error.
     """
     check_choice("task", task, TASKS)
     check_choice("mode", mode, ("min", "max"))
@@ -153,14 +171,19 @@ def open_data(
     if isinstance(path, MixtureSet):
         if isinstance(path, FileSet) and names:
             path = with_names(copy.copy(path), names)
-        _check_count(path, path, num_sources or len(names or ()))
-        return own_sets.served(path, sample_rate, names)
+        wanted = _count(path, path, num_sources, names, pad)
+        return own_sets.padded(own_sets.served(path, sample_rate, names), wanted)
     asked = DataRequest(
         _existing(path), split, task, tuple(map(_existing, roots)), sample_rate, num_sources, names, mode
     )
+    if is_pack(asked.path):
+        return _packed(asked, roles or {})
+    if asked.path.is_file() and asked.path in listed_mixtures.lists_in(asked.path.parent).values():
+        asked = asked._replace(path=asked.path.parent)
     for reader in _READERS:
         if (found := reader(asked)) is not None:
-            return _checked(found, asked)
+            found = _named(found, asked)
+            return own_sets.padded(found, _count(found, asked.path, num_sources, names, pad))
     return _corpus(asked, roles or {})
 
 
@@ -174,30 +197,47 @@ def _existing(path: PathLike) -> Path:
     return found
 
 
-def _check_count(data: MixtureSet, name: object, wanted: int) -> None:
-    if wanted and data.num_sources != wanted:
+def _count(data: MixtureSet, name: object, num_sources: int | None, names: Sequence[str] | None, pad: bool) -> int:
+    wanted = num_sources or len(names or ()) or data.num_sources
+    if data.num_sources > wanted or (data.num_sources < wanted and (names or not pad)):
         raise DataError(
             f"{name}: has {data.num_sources} sources in a mixture, and the model has {wanted}. "
             "Use data and a model that agree."
         )
+    return wanted
 
 
-def _checked(data: MixtureSet, asked: DataRequest) -> MixtureSet:
+def _named(data: MixtureSet, asked: DataRequest) -> MixtureSet:
     if isinstance(data, FileSet) and asked.source_names:
+        alone = all(len(item.sources) == 1 and item.mixture and not item.noise for item in data.items)
+        if asked.denoising and alone and data.num_sources == 1 and not data.source_names:
+            data = pairs.as_pairs(data, asked.source_names)
         data = with_names(data, asked.source_names)
-    _check_count(data, asked.path, asked.num_sources or len(asked.source_names or ()))
     return data
 
 
+def _packed(asked: DataRequest, roles: Mapping[str, Folders]) -> Corpus:
+    pack = open_pack(asked.path)
+    found = {name: pack.found(folders) for name, folders in roles.items()}
+    # A denoiser takes the pack's noise for its source of that name, unless it is told of another.
+    folder = pack.folder(asked.split)
+    if NOISE in (asked.source_names or ()) and pack.noise and NOISE not in {*roles, *subfolders(folder)}:
+        found[NOISE] = pack.found(pack.noise)
+    corpus = _corpus(asked._replace(path=folder), found)
+    corpus.path, corpus.pack = asked.path, pack
+    return corpus
+
+
 def _corpus(asked: DataRequest, roles: Mapping[str, Folders]) -> Corpus:
-    folders = speaker_roots(asked.path, asked.split)
     names = asked.source_names or tuple(roles)
     if unknown := [role for role in roles if role not in names]:
         raise SettingError(f"Mixing.roles names {unknown[0]!r}, but the model's sources are {', '.join(names)}.")
     if not names:
-        return read_corpus(asked.path, asked.split)
+        return read_corpus(asked.path, asked.split, asked.data_root)
     if asked.num_sources not in (None, len(names)):
         raise SettingError(f"{len(names)} sources are named ({', '.join(names)}), and {asked.num_sources} are needed.")
+    listed = is_listed(asked.path, asked.split)
+    folders = [] if listed else speaker_roots(asked.path, asked.split)
     inside = [subfolders(folder) for folder in folders]
     own = {name: [held[name.lower()] for held in inside if name.lower() in held] for name in names}
     homeless = [name for name in names if not own[name] and name not in roles]
@@ -207,5 +247,8 @@ def _corpus(asked: DataRequest, roles: Mapping[str, Folders]) -> Corpus:
             f"Give a folder with the subfolders {', '.join(names)}, or name their folders in Mixing.roles."
         )
     family = split_of(asked.split or "")
-    corpora = {name: read_corpus(roles.get(name) or own[name] or folders, family) for name in names}
+    corpora = {
+        name: read_corpus(roles.get(name) or own[name] or (asked.path if listed else folders), family, asked.data_root)
+        for name in names
+    }
     return with_roles(asked.path, corpora, family)

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +20,19 @@ _TEXT_SUFFIXES = frozenset({".txt", ".csv", ".tsv", ".json", ".jams", ".lab", ".
 _AUDIO_SIGNATURES = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"NIST", b"ID3", b"FORM")
 _LOSSLESS_SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".w64", ".rf64")
 _VERSION = 1
+SHORTEST_SECONDS = 0.1
+
+
+class Excerpt(NamedTuple):
+    """A stretch of a file in seconds, and perhaps one channel of it, from 0."""
+
+    start: float = 0.0
+    end: float | None = None
+    channel: int | None = None
+
+    def __str__(self) -> str:
+        channel = "" if self.channel is None else f", channel {self.channel}"
+        return f"{self.start} s to {'the end' if self.end is None else f'{self.end} s'}{channel}"
 
 
 class Recording(NamedTuple):
@@ -28,10 +42,19 @@ class Recording(NamedTuple):
     sample_rate: int = 0
     channels: int = 0
     samples: int = 0
+    excerpt: Excerpt | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.path} ({self.excerpt})" if self.excerpt else self.path
 
     @property
     def seconds(self) -> float:
-        return self.samples / self.sample_rate if self.sample_rate else 0.0
+        """Of the excerpt, if there is one. Zero where it is not known."""
+        start, end, _ = self.excerpt or Excerpt()
+        if self.sample_rate:
+            end = min(self.samples / self.sample_rate, math.inf if end is None else end)
+        return max(0.0, (end or 0.0) - start)
 
 
 def scan(folder: Path, exact: bool = True) -> tuple[list[Recording], dict[str, str]]:
@@ -51,12 +74,12 @@ def scan(folder: Path, exact: bool = True) -> tuple[list[Recording], dict[str, s
         stamp, row = [status.st_size, status.st_mtime_ns], known.get(entry.path)
         try:
             if not row or row[:2] != stamp:
-                row = [*stamp, *(audio.info(entry.path) if exact else _estimated(entry.path))]
+                row = [*stamp, *(audio.info(entry.path) if exact else estimated(entry.path))]
         except AudioError as error:
             skipped[entry.path] = cause(error, entry.path)
             continue
         rows[entry.path] = row
-        recordings.append(Recording(entry.path, *row[2:]))
+        recordings.append(Recording(entry.path, row[2], row[3], row[4]))
     if rows != known:
         with contextlib.suppress(OSError):  # The index only saves time.
             files.write_text(stored, json.dumps(rows))
@@ -99,7 +122,7 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(os.fsencode("\0".join(map(str, parts)))).hexdigest()[:32]
 
 
-def _estimated(path: str) -> tuple[int, int, int]:
+def estimated(path: str) -> tuple[int, int, int]:
     with audio.Reader(path) as reader:
         return reader.sample_rate, reader.channels, reader.expected_samples or sum(map(len, reader))
 

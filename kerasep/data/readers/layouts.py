@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from kerasep.data.mixing.settings import is_noisy, is_reverberant
-from kerasep.data.readers import listed_speakers
+from kerasep.data.readers import listed_mixtures, listed_speakers
 from kerasep.data.readers.audio_files import FileSet, Item, Part, length_mismatch, no_such_task, speakers_in_name
 from kerasep.data.readers.corpus import report_skipped
 from kerasep.data.readers.index import Recording, scan, subfolders
@@ -28,7 +28,7 @@ def find_leaves(
     if not _leads_to_leaf(root):
         return []
     inside = subfolders(root)
-    if _is_leaf(inside):
+    if _signals(root):
         return [root]
     onward = {name: folder for name, folder in _onward(inside).items() if _leads_to_leaf(folder)}
     if splits := splits_among(onward):
@@ -87,7 +87,8 @@ class _Leaf:
     ) -> None:
         self.headers: dict[str, Recording] = {}
         self.skipped: dict[str, str] = {}
-        inside = subfolders(folder)
+        inside, self._data_root = _signals(folder), data_root
+        self._first = inside.get("s1") or inside["s1_anechoic"]
         dry = "_anechoic" if "s1_anechoic" in inside else ""
         room = "_reverb" if is_reverberant(task) else dry
         names = list(itertools.takewhile(lambda name: name + dry in inside, (f"s{n}" for n in itertools.count(1))))
@@ -120,12 +121,12 @@ class _Leaf:
         needed += [self._noise] if self._noise and self._needs_noise else []
         items, unreadable = [], {Path(path).stem for path in self.skipped}
         for name in sorted({name for _, held in needed for name in held}):
-            found = [self.headers[held[name].path] for _, held in needed if name in held]
-            timed = [one.seconds for one in found[:timed_count]]
+            found = [held[name] for _, held in needed if name in held]
+            timed = [self.headers[one.path].seconds for one in found[:timed_count] if one.path in self.headers]
             if lacking := [folder.name for folder, held in needed if name not in held]:
                 if name not in unreadable:
                     self.skipped[found[0].path] = f"has no file of its name in {lacking[0]}."
-            elif self._mixture and (mismatch := length_mismatch(timed)):
+            elif self._mixture and timed and (mismatch := length_mismatch(timed)):
                 self.skipped[found[0].path] = mismatch
             else:
                 items.append(self._item(name))
@@ -134,7 +135,8 @@ class _Leaf:
     def _item(self, name: str) -> Item:
         # mix_single has one source, under the name of the whole mixture.
         count = len(self._sources)
-        in_name = (speakers_in_name(name, each) for each in (count, 2, 3) if each >= count)
+        names = dict.fromkeys([name, Path(self._sources[0][1][name].path).stem])
+        in_name = (speakers_in_name(one, each) for one in names for each in (count, 2, 3) if each >= count)
         speakers = self._listed.get(name) or next(filter(None, in_name), None) or self._in_recipes().get(name)
         return Item(
             name,
@@ -146,12 +148,22 @@ class _Leaf:
         )
 
     def _files(self, folder: Path) -> tuple[Path, dict[str, Part]]:
+        if folder.is_file():
+            listed = listed_mixtures.read_list(folder, self._first, self._data_root)
+            return folder, {name: Part(path) for name, path in listed.items()}
         recordings, skipped = scan(folder)
         self.skipped |= skipped
         self.headers |= {recording.path: recording for recording in recordings}
         prefix = len(str(folder)) + 1
         names = (os.path.splitext(one.path[prefix:])[0].replace(os.sep, "_") for one in recordings)  # noqa: PTH122
         return folder, {name: Part(one.path) for name, one in zip(names, recordings, strict=True)}
+
+
+def _signals(folder: Path) -> dict[str, Path]:
+    """The folder or the list of each signal, or nothing if this is no leaf."""
+    if _is_leaf(inside := subfolders(folder)):
+        return inside
+    return lists if _is_leaf(lists := listed_mixtures.lists_in(folder)) else {}
 
 
 def _is_leaf(inside: Mapping[str, Path]) -> bool:
@@ -163,7 +175,7 @@ def _is_leaf(inside: Mapping[str, Path]) -> bool:
 def _is_of_talkers(leaf: Path) -> bool:
     """By the names that WSJ0-mix, WHAM! and LibriMix give their folders."""
     above = (folder.name.lower() for folder in (leaf, *leaf.parents[:3]))
-    conditions = any(name.startswith(("mix_clean", "mix_both")) for name in subfolders(leaf))
+    conditions = any(name.startswith(("mix_clean", "mix_both")) for name in _signals(leaf))
     return conditions or any(_RATE_FOLDER.fullmatch(name) or _SET_FOLDER.fullmatch(name) for name in above)
 
 
@@ -176,7 +188,9 @@ def _onward(inside: Mapping[str, Path]) -> dict[str, Path]:
 
 def _leads_to_leaf(folder: Path, depth: int = 6) -> bool:
     inside = subfolders(folder)
-    return _is_leaf(inside) or (depth > 0 and any(_leads_to_leaf(one, depth - 1) for one in _onward(inside).values()))
+    return bool(_signals(folder)) or (
+        depth > 0 and any(_leads_to_leaf(one, depth - 1) for one in _onward(inside).values())
+    )
 
 
 def _rate(name: str) -> int:

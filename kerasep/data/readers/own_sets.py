@@ -27,6 +27,24 @@ def served(mixtures: MixtureSet, sample_rate: int | None, source_names: tuple[st
     return result
 
 
+def padded(mixtures: MixtureSet, num_sources: int) -> MixtureSet:
+    """With silent sources after its own."""
+    return mixtures if mixtures.num_sources == num_sources else _Padded(mixtures, num_sources)
+
+
+class _Padded(MixtureSet):
+    def __init__(self, whole: MixtureSet, num_sources: int) -> None:
+        super().__init__(whole.names, num_sources=num_sources, sample_rate=whole.sample_rate)
+        self.kind, self.channels, self.skipped, self._whole = whole.kind, whole.channels, whole.skipped, whole
+
+    def extent(self, index: int) -> tuple[int, int]:
+        return self._whole.extent(index)
+
+    def read(self, index: int, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        mixture, sources = self._whole.read(index, start, stop)
+        return mixture, np.concatenate([sources, np.zeros((self.num_sources - len(sources), *mixture.shape))])
+
+
 class _View(MixtureSet):
     """Checks what a user's `read` gives, since a wrong shape would fail far from its cause."""
 

@@ -133,6 +133,13 @@ def read_pairs(
     return pairs
 
 
+def as_pairs(data: FileSet, names: tuple[str, ...]) -> Pairs:
+    """For a set that has mixtures with one source each, and no files of their noise."""
+    pairs = Pairs(data.path, data.kind, data.items, sample_rate=data.sample_rate, mode="min", num_sources=len(names))
+    pairs.source_names, pairs.skipped = names, data.skipped
+    return pairs
+
+
 def _nothing_pairs(twins: Twins, skipped: Mapping[str, str]) -> DataError:
     why = f" For one, {next(iter(skipped))} {next(iter(skipped.values()))}" if skipped else ""
     return DataError(f"{twins.noisy}: holds no recording that pairs with one in {twins.clean}.{why}")

@@ -4,7 +4,7 @@ import collections
 import logging
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, BinaryIO, Protocol
 
 import numpy as np
 import soundfile
@@ -111,11 +111,11 @@ class StemFile:
 
         self.path, self.title = path, path.name[: -len(STEM_SUFFIXES[0])]
         try:
-            with path.open("rb") as file, av.open(file, "r", format="mp4") as container:
+            with path.open("rb") as file, _container(file, self.path) as container:
                 streams = container.streams.audio
-                rates = {stream.sample_rate for stream in streams}
+                rates = {stream.codec_context.sample_rate for stream in streams}
                 seconds = [(stream.duration or 0) * (stream.time_base or 0) for stream in streams]
-        except (av.FFmpegError, OSError):
+        except (av.FFmpegError, AudioError, OSError):
             raise DataError(f"{path}: is damaged, or is no MP4 file. Download it again.") from None
         if len(seconds) != len(_STREAMS):
             raise DataError(f"{path}: has {len(seconds)} sound tracks, and a stem file has 5: {', '.join(_STREAMS)}.")
@@ -128,9 +128,9 @@ class StemFile:
         import av
 
         try:
-            with self.path.open("rb") as file, av.open(file, "r", format="mp4") as container:
+            with self.path.open("rb") as file, _container(file, self.path) as container:
                 return {name: self._decode(container, _STREAMS.index(name), start, stop) for name in names}
-        except (av.FFmpegError, OSError, EOFError):
+        except (av.FFmpegError, AudioError, OSError, EOFError):
             seconds = start / self.sample_rate
             raise AudioError(f"{self.path}: is damaged or cut off after {seconds:.1f} s. Download it again.") from None
 
@@ -141,13 +141,19 @@ class StemFile:
         tick = (stream.time_base or 0) * self.sample_rate
         container.seek(int((start - _PREROLL) / tick), stream=stream)
         to_float = av.AudioResampler("flt")
-        window = np.zeros((stop - start, stream.channels), np.float32)
+        window = np.zeros((stop - start, stream.codec_context.channels), np.float32)
         for frame in container.decode(stream):
             position = round((frame.pts or 0) * tick)
             first, last = max(position, start), min(position + frame.samples, stop)
             if first < last:
-                samples = to_float.resample(frame)[0].to_ndarray().reshape(-1, stream.channels)
+                samples = to_float.resample(frame)[0].to_ndarray().reshape(-1, stream.codec_context.channels)
                 window[first - start : last - start] = samples[first - position : last - position]
             if last == stop:
                 return window
         raise EOFError
+
+
+def _container(file: BinaryIO, path: Path) -> "av.container.InputContainer":
+    from kerasep.audio.decoding.containers import open_container  # slow to import, and most sets do without
+
+    return open_container(file, str(path))

@@ -147,7 +147,7 @@ def test_measured_rooms_keep_the_timing(recordings):
 def test_simulated_rooms_have_their_reverberation_time(hisses, monkeypatch, rt60):
     pyroomacoustics = pytest.importorskip("pyroomacoustics")
     monkeypatch.setattr(rooms, "_ROOMS", 3)
-    responses = rooms._simulated((rt60, rt60), RATE, 2).transpose(0, 1, 3, 2).reshape(-1, RATE)
+    responses = rooms.simulated((rt60, rt60), RATE, 2).transpose(0, 1, 3, 2).reshape(-1, RATE)
     measured = [pyroomacoustics.experimental.measure_rt60(one, RATE, decay_db=30) for one in responses]
     assert np.median(measured) == pytest.approx(rt60, rel=0.2)
     mixtures, sources, _ = draw(hisses, 4, channels=2, rooms="simulated", room_rt60=(rt60, rt60))

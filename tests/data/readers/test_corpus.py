@@ -9,7 +9,7 @@ import pytest
 
 from kerasep import audio, files
 from kerasep.data import open_data, training_batches
-from kerasep.data.mixing import cache, pool
+from kerasep.data.mixing import cache, screening
 from kerasep.data.mixing.cache import AudioCache
 from kerasep.errors import DataError
 from tests.data.miniatures import RATE, closeness, hiss, pitch, snapshot, tone, tone_corpus, write
@@ -41,7 +41,7 @@ def messy(tmp_path):
 @pytest.mark.parametrize("lazily", [False, True])
 def test_a_messy_corpus_trains_and_names_what_it_skips(messy, caplog, monkeypatch, lazily):
     if lazily:
-        monkeypatch.setattr(pool, "_SMALL_FILES", 0)
+        monkeypatch.setattr(screening, "_SMALL_FILES", 0)
     monkeypatch.setattr("kerasep.data.readers.corpus.logger.parent.propagate", True)
     before = snapshot(messy)
     batches = training_batches(messy, sample_rate=RATE, seconds=0.5, batch_size=64)

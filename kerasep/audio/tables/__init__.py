@@ -1,1 +1,0 @@
-"""Tables of numbers, however a spreadsheet or a recorder saved them."""

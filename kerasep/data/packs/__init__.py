@@ -1,0 +1,1 @@
+"""A corpus with its noise and rooms in a few compact files, to carry to another machine."""
