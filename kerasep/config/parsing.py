@@ -93,6 +93,18 @@ class Config:
             gin.bind_parameter(name, value)
             return True
 
+    def value_of(self, name: str) -> Any:
+        """What `Owner.setting` is bound to, unbuilt, or else its default."""
+        with self._gin.active():
+            key = gin_config.ParsedBindingKey.parse(name)
+            return gin_config._CONFIG.get(key.config_key, {}).get(key.arg_name, self.default_of(name, None))
+
+    def refer_if_bound(self, name: str, target: str) -> None:
+        """Binds a setting to `@target()`, if any of that one's own settings is bound."""
+        with self._gin.active():
+            if any(operative.short_name(selector) == target for _, selector in gin_config._CONFIG):
+                gin.parse_config(f"{name} = @{target}()")
+
     def default_of(self, name: str, otherwise: Any) -> Any:
         """The value of `Owner.setting` where nothing binds it."""
         owner, _, setting = name.rpartition(".")

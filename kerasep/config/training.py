@@ -7,7 +7,7 @@ from typing import Any
 import keras
 
 from kerasep.config.schedules import Schedule
-from kerasep.data import Mixing
+from kerasep.data import Mixing, MixtureSet
 from kerasep.errors import SettingError, check_choice
 
 _COUNTS = ("batch_size", "micro_batches", "steps_per_epoch", "valid_examples", "max_steps", "patience")
@@ -46,6 +46,8 @@ class Training:
         callbacks: Keras callbacks, as in `[@MyLogger()]`. An epoch is `steps_per_epoch` steps.
         data_workers: The processes that mix batches; with 0, a thread does. By default 0 on a CPU, and with a GPU
             all cores but two, up to 16.
+        train_data: A path, or a `MixtureSet` of your own, as in `@MySet()`. The flag of that name comes first.
+        valid_data: The same, for validation.
     """
 
     optimizer: Callable[[], keras.optimizers.Optimizer] = keras.optimizers.Adam
@@ -72,6 +74,8 @@ class Training:
     micro_batch_clipnorm: float | None = None
     callbacks: Sequence[keras.callbacks.Callback] = ()
     data_workers: int | None = None
+    train_data: str | MixtureSet | None = None
+    valid_data: str | MixtureSet | None = None
 
     def __post_init__(self) -> None:
         check_choice("Training.precision", self.precision, ("float32", "mixed_float16", "mixed_bfloat16"))
@@ -83,6 +87,9 @@ class Training:
                 raise SettingError(f"{name} must be a positive {wanted}, not {value!r}.")
         if self.data_workers is not None and not (isinstance(self.data_workers, int) and self.data_workers >= 0):
             raise SettingError(f"Training.data_workers must be a whole number or None, not {self.data_workers!r}.")
+        for name in ("train_data", "valid_data"):
+            if not isinstance(getattr(self, name), str | MixtureSet | None):
+                raise SettingError(f"Training.{name} takes a path in quotes, or a MixtureSet with brackets: @MySet().")
         listed = self.callbacks if isinstance(self.callbacks, list | tuple) else [None]
         if not all(isinstance(callback, keras.callbacks.Callback) for callback in listed):
             raise SettingError("Training.callbacks takes a list of Keras callbacks, with brackets: [@MyLogger()].")

@@ -12,7 +12,8 @@ INIT_FROM = "--init_from"
 LIMITS = ("max_steps", "max_minutes", "patience")
 
 _SUIT_THE_MACHINE = ("checkpoint_minutes", "peer_timeout_seconds", "data_workers", "micro_batches", "xla", "callbacks")
-_NOT_COMPARED = [f"Training.{name}" for name in (*LIMITS, *_SUIT_THE_MACHINE, "init_from")]
+_HAVE_FINGERPRINTS = ("init_from", "train_data", "valid_data")
+_NOT_COMPARED = [f"Training.{name}" for name in (*LIMITS, *_SUIT_THE_MACHINE, *_HAVE_FINGERPRINTS)]
 _NAME_FOLDERS = ("Mixing.noise", "Mixing.rooms", "Mixing.roles")
 
 

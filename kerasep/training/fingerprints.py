@@ -1,10 +1,12 @@
 """Tells one corpus, set or model from another, cheaply and wherever it lies."""
 
+import bisect
 import contextlib
 import dataclasses
 import hashlib
+import itertools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from kerasep.errors import AudioError, Error
 
 PRESET = "preset"
 
-_FILES_READ, _BYTES_READ = 32, 4096
+_FILES_LISTED, _FILES_READ, _BYTES_READ = 2000, 32, 4096
 _EXAMPLES_READ, _SAMPLES_READ = 8, 16000
 _LEVELS_AGREE_WITHIN = 0.01
 
@@ -54,39 +56,48 @@ def of_model(model: str) -> Fingerprint:
         return Fingerprint(model)
 
 
-def of_data(path: str, **arguments: Any) -> Fingerprint:
-    """Takes the arguments of `open_data`."""
-    with _without_repeating_warnings():
-        opened = data.open_data(path, **arguments)
-    if isinstance(opened, data.Corpus):
-        return Fingerprint(path, _digest(_corpus_parts(opened)))
-    return Fingerprint(path, _digest(list(opened.names)), _levels(opened))
+def opened(path: str | data.MixtureSet, **arguments: Any) -> data.Corpus | data.MixtureSet:
+    """`open_data`, for data whose warnings have been given already."""
+    logger = logging.getLogger(data.__name__)
+    before = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        return data.open_data(path, pad=True, **arguments)
+    finally:
+        logger.setLevel(before)
 
 
-def of_folder(name: str) -> Fingerprint:
+def of_data(name: str, held: data.Corpus | data.MixtureSet) -> Fingerprint:
+    if isinstance(held, data.Corpus):
+        return Fingerprint(name, _digest(_corpus_parts(held)))
+    return Fingerprint(name, _digest(list(held.names)), _levels(held))
+
+
+def of_folder(name: str, path: str) -> Fingerprint:
     """Of noise or rooms. A name such as "simulated" stands for itself."""
     try:
-        return of_data(name)
+        return of_data(name, opened(path))
     except Error:
         return Fingerprint(name)
 
 
 def _corpus_parts(corpus: data.Corpus) -> list[object]:
-    """Every recording's speaker, name and size, and some bytes of a few."""
-    parts: list[object] = []
-    paths = []
-    for speaker in corpus.speakers:
-        for recording in corpus.recordings[speaker]:
-            path = Path(recording.path)
-            try:
-                parts.append((speaker, path.name, path.stat().st_size))
-                paths.append(path)
-            except OSError:  # It lies inside a pack.
-                parts.append((speaker, path.name, recording.samples))
-    for place in _spread(len(paths), _FILES_READ):
-        with paths[place].open("rb") as file:
-            file.seek(paths[place].stat().st_size // 2)
-            parts.append(file.read(_BYTES_READ))
+    """Each speaker's count of recordings, the names and sizes of many of those, and some bytes of a few."""
+    held = [corpus.recordings[speaker] for speaker in corpus.speakers]
+    starts = list(itertools.accumulate(map(len, held), initial=0))
+    parts: list[object] = [corpus.speakers, starts]
+    listed = _spread(corpus.count, _FILES_LISTED)
+    read = listed[:: _spread(len(listed), _FILES_READ).step]
+    for place in listed:
+        speaker = bisect.bisect(starts, place) - 1
+        with contextlib.suppress(OSError, Error):  # A long manifest may name files that are not there.
+            recording = held[speaker][place - starts[speaker]]
+            size = (path := Path(recording.path)).stat().st_size
+            parts.append((path.name, size, recording.excerpt and tuple(recording.excerpt)))
+            if place in read:
+                with path.open("rb") as file:
+                    file.seek(size // 2)
+                    parts.append(file.read(_BYTES_READ))
     return parts
 
 
@@ -110,14 +121,3 @@ def _digest(parts: list[Any]) -> str:
 def _last_part(name: str) -> str:
     path = Path(name)
     return path.parent.name if path.name == model_files.MODEL_FILE else path.name
-
-
-@contextlib.contextmanager
-def _without_repeating_warnings() -> Iterator[None]:
-    logger = logging.getLogger(data.__name__)
-    before = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(before)

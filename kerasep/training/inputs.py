@@ -25,10 +25,14 @@ class Inputs:
 
     def __init__(self, request: TrainingRequest, settings: Training, model: SeparationModel) -> None:
         self._init_from, self._mixing = settings.init_from, settings.mixing or data.Mixing()
-        self._train, self._valid = request.train_data or str(_CLIPS / "train"), request.valid_data
-        if request.train_data is None:
+        train, self._valid = (
+            _given(request.train_data, settings.train_data),
+            _given(request.valid_data, settings.valid_data),
+        )
+        self._train = _given(train, str(_CLIPS / "train"))
+        if train is None:
             _LOG.info("No --train_data: training on the embedded synthetic clips, which only show that things work.")
-            self._valid = self._valid or str(_CLIPS / "valid")
+            self._valid = _given(self._valid, str(_CLIPS / "valid"))
         self._channels = model.channels
         self._opening: dict[str, Any] = {
             "sample_rate": model.sample_rate,
@@ -48,24 +52,27 @@ class Inputs:
         )
         if model.needs_speakers:
             self._check_speakers(model)
-        self.examples = self._examples(self._valid, "valid") if self._valid else self._own_validation_split()
+        self.examples = self._own_validation_split() if self._valid is None else self._examples(self._valid, "valid")
 
     def fingerprints(self) -> dict[str, list[fingerprints.Fingerprint]]:
         opening = {**self._opening, "roles": self._mixing.roles}
-        valid = [] if self.examples is None else [self._valid or self._train]
+        train = fingerprints.opened(self._train, split="train", **opening)
+        valid = [] if self.examples is None else [_given(self._valid, self._train)]
         found = {
-            "--train_data": [fingerprints.of_data(self._train, split="train", **opening)],
-            "--valid_data": [fingerprints.of_data(path, split="valid", **opening) for path in valid],
+            "--train_data": [fingerprints.of_data(str(self._train), train)],
+            "--valid_data": [
+                fingerprints.of_data(str(one), fingerprints.opened(one, split="valid", **opening)) for one in valid
+            ],
             INIT_FROM: [fingerprints.of_model(self._init_from)] if self._init_from else [],
         }
-        for name in ("noise", "rooms"):
-            folders = getattr(self._mixing, name) or []
-            found[f"Mixing.{name}"] = list(
-                map(fingerprints.of_folder, [folders] if isinstance(folders, str) else folders)
-            )
+        pack = train.pack if isinstance(train, data.Corpus) else None
+        for setting in ("noise", "rooms"):
+            folders = getattr(self._mixing, setting) or []
+            names = [folders] if isinstance(folders, str) else folders
+            found[f"Mixing.{setting}"] = list(map(fingerprints.of_folder, names, pack.found(names) if pack else names))
         return found
 
-    def _examples(self, path: str, split: str) -> data.MixtureSet:
+    def _examples(self, path: str | data.MixtureSet, split: str) -> data.MixtureSet:
         mixing = data.Mixing(**{name: getattr(self._mixing, name) for name in _DEFINE_THE_TASK})
         return data.examples(path, split=split, mixing=mixing, channels=self._channels, **self._opening)
 
@@ -85,3 +92,8 @@ class Inputs:
                 f"{self._train}: {found}, and {type(model).__name__} needs at least {model.num_sources}. "
                 "Give a folder with a subfolder for each speaker."
             )
+
+
+def _given(*choices: Any) -> Any:
+    """The first that is not None. An empty path or set is a mistake that its reader names."""
+    return next((choice for choice in choices if choice is not None), None)

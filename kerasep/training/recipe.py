@@ -8,6 +8,8 @@ from kerasep import models
 from kerasep.config import Config, Training
 from kerasep.earlier import runs as earlier_runs
 from kerasep.errors import SettingError
+from kerasep.losses.hand_over import get_assignment
+from kerasep.losses.signal import get_signal_loss
 from kerasep.metadata import numbered_names
 from kerasep.models import SeparationModel
 from kerasep.models.loading import model_of, parse_gin
@@ -68,6 +70,11 @@ class Recipe:
             raise SettingError(f"{self.config}: every weight of the model is frozen, so there is nothing to train.")
         if model.metadata.ordered:
             self._default("PIT.assignment", "fixed")
+        # Nothing would bring the outputs that SI-SDR trains to the level of the mixture.
+        if (model.streamable or model.restore_level is False) and not getattr(model, "consistency", None):
+            self._default("PIT.signal_loss", "snr")
+        if self._chooses_defaults:
+            self._apply_bindings_to_quoted_names()
         return model, described
 
     def sources_asked_for(self) -> dict[str, Any]:
@@ -76,6 +83,12 @@ class Recipe:
             return {}
         names = self.config.macro("SOURCE_NAMES")
         return {"NUM_SOURCES": self.config.macro("NUM_SOURCES"), "SOURCE_NAMES": names and list(names)}
+
+    def _apply_bindings_to_quoted_names(self) -> None:
+        """`SNR.cap_db` holds for `'snr'` as it does for `@SNR()`."""
+        for setting, named in (("PIT.signal_loss", get_signal_loss), ("PIT.assignment", get_assignment)):
+            if isinstance(name := self.config.value_of(setting), str):
+                self.config.refer_if_bound(setting, type(named(name)).__name__)
 
     def _default(self, name: str, value: Any) -> bool:
         return self._chooses_defaults and self.config.set_default(name, value)

@@ -61,6 +61,18 @@ def test_silent_sources_get_a_loss_that_teaches_silence(tmp_path):
     assert not teaches_silence(loss_and_model(tmp_path)[0])
 
 
+def test_a_model_that_streams_learns_the_level_of_its_sources(tmp_path):
+    loss, _ = loss_and_model(tmp_path, "TDCN.causal = True")
+    sources = np.stack([noise(800), noise(800, seed=1)])[None]
+    assert float(loss(sources, -3 * sources)) > float(loss(sources, sources)) + 20
+
+
+def test_a_loss_in_quotes_takes_its_bindings(tmp_path):
+    loss, _ = loss_and_model(tmp_path, "PIT.signal_loss = 'snr'", "SNR.cap_db = 12.0")
+    sources = np.stack([noise(800), noise(800, seed=1)])[None]
+    assert float(loss(sources, sources)) == pytest.approx(-12, abs=0.01)
+
+
 @pytest.mark.parametrize(("bindings", "kept"), [([], True), (["PIT.assignment = 'hungarian'"], False)])
 def test_named_sources_are_trained_in_their_order_unless_the_recipe_says_otherwise(tmp_path, bindings, kept):
     loss, _ = loss_and_model(tmp_path, "SOURCE_NAMES = ('speech', 'noise')", *bindings)

@@ -100,11 +100,47 @@ def test_a_fixed_set_is_known_by_its_signals_and_not_by_its_place(tmp_path):
         for folder, audio in {"s1": noise(900), "s2": gain * noise(900, seed=1), "mix_clean": noise(900)}.items():
             (tmp_path / name / folder).mkdir(parents=True)
             soundfile.write(tmp_path / name / folder / "0.wav", 0.1 * audio, 8000)
-        return fingerprints.of_data(str(tmp_path / name))
+        return fingerprints.of_folder(name, str(tmp_path / name))
 
     first = written("first", 1.0)
     assert first.matches(written("copy", 1.0))
     assert not first.matches(written("other", 0.5))
+
+
+def test_a_manifest_is_known_by_its_excerpts(root, tmp_path):
+    def listed(name, end):
+        lines = [f"{root / 'speech' / speaker / '0.wav'},{speaker},0,{end}" for speaker in "abc"]
+        (tmp_path / name).write_text("\n".join(["path,speaker,start,end", *lines]))
+        return fingerprints.of_data(name, fingerprints.opened(str(tmp_path / name)))
+
+    assert listed("first.csv", 0.2).matches(listed("copy.csv", 0.2))
+    assert not listed("first.csv", 0.2).matches(listed("other.csv", 0.15))
+
+
+OWN_SET = """
+import gin, numpy as np, kerasep
+
+@gin.configurable
+class Hiss(kerasep.data.MixtureSet):
+    def __init__(self, level=0.1):
+        super().__init__(["a", "b"], num_sources=2)
+        self.level = level
+    def extent(self, index):
+        return 2000, 16000
+    def read(self, index, start, stop):
+        sources = np.random.default_rng(index).normal(0, self.level, (2, 2000))[:, start:stop]
+        return sources.sum(0), sources
+"""
+
+
+def test_a_set_of_the_users_own_is_bound_in_gin_and_known_again(tmp_path, capsys):
+    (tmp_path / "hiss.py").write_text(OWN_SET)
+    (tmp_path / "mine.gin").write_text("import hiss\nTraining.train_data = @Hiss()\nTraining.valid_data = @Hiss()\n")
+    arguments = [*flags(tmp_path / "run", steps=1), f"--gin_file={tmp_path / 'mine.gin'}"]
+    assert train.main(arguments) == train.main(arguments) == 0
+    log = capsys.readouterr().err
+    assert "on validation" in log and "synthetic" not in log
+    fails_with(capsys, [*arguments, "--gin_param=Hiss.level = 0.2"], "another --train_data: Hiss has changed")
 
 
 @pytest.fixture
