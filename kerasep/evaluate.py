@@ -15,13 +15,19 @@ from pathlib import Path
 from absl import flags
 
 from kerasep.commands import command
-from kerasep.errors import SettingError
-from kerasep.evaluation import metrics, scoring, systems
-from kerasep.evaluation.analyses import ANALYSES, analysis_classes
-from kerasep.evaluation.estimates import Estimates
-from kerasep.evaluation.oracles import DEFAULT_WINDOW_MS
-from kerasep.evaluation.task import DataOptions, open_task
+from kerasep.errors import SettingError, not_installed
 from kerasep.metadata import MAX_SAMPLE_RATE, MAX_SOURCES
+
+try:
+    from kerasep.evaluation import metrics, scoring, systems
+    from kerasep.evaluation.analyses import ANALYSES, analysis_classes
+    from kerasep.evaluation.estimates import Estimates
+    from kerasep.evaluation.oracles import DEFAULT_WINDOW_MS
+    from kerasep.evaluation.task import DataOptions, open_task
+except ModuleNotFoundError as error:  # The flags need these too, so they cannot wait for `command.run`.
+    if __name__ == "__main__":
+        sys.exit(f"kerasep evaluate: {not_installed(error)}")
+    raise
 
 
 def main(argv: Sequence[str] | None = None) -> int:

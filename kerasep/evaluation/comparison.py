@@ -97,9 +97,9 @@ def comparison_page(baseline: Evaluation, others: Sequence[Evaluation]) -> Page:
         axis = f"{label(keys[0])} (dB)"
         drawn.append(plots.scatter(caption, f"Baseline's {axis}", axis, points, diagonal=True))
     sections = [Section("Scores", text, [table]), Section("Distribution", plots=drawn)]
-    if cautions := [[other.name, caution] for other in others for caution in _cautions(baseline, other, keys[0])]:
+    if mismatches := [[other.name, mismatch] for other in others for mismatch in _mismatches(baseline, other, keys[0])]:
         sections.insert(
-            1, Section("Not like for like", tables=[Table(["Evaluation", "Against the baseline"], cautions)])
+            1, Section("Not like for like", tables=[Table(["Evaluation", "Against the baseline"], mismatches)])
         )
     return Page("Comparison", f"the baseline is {baseline.name}", sections)
 
@@ -125,13 +125,13 @@ def _cells(baseline: Evaluation, evaluation: Evaluation, key: str) -> list[Cell]
     return [evaluation.name, value, center(differences), marked, len(differences)]
 
 
-def _cautions(baseline: Evaluation, other: Evaluation, key: str) -> list[str]:
-    cautions = [
+def _mismatches(baseline: Evaluation, other: Evaluation, key: str) -> list[str]:
+    mismatches = [
         f"{name} is {other.settings.get(name)}, not {baseline.settings.get(name)}"
         for name in _SHARED_SETTINGS
         if other.settings.get(name) != baseline.settings.get(name)
     ]
     if other.roles and baseline.roles and set(other.roles) != set(baseline.roles):
-        cautions.append(f"the overall means are of {', '.join(other.roles)}, not {', '.join(baseline.roles)}")
+        mismatches.append(f"the overall means are of {', '.join(other.roles)}, not {', '.join(baseline.roles)}")
     shared, most = len(paired(baseline, other, key)), max(len(column(one.rows, key)) for one in (baseline, other))
-    return [*cautions, f"{shared} of {most} mixtures are shared"] if shared < most else cautions
+    return [*mismatches, f"{shared} of {most} mixtures are shared"] if shared < most else mismatches

@@ -11,6 +11,8 @@ import numpy as np
 from kerasep import audio
 from kerasep.data import Example, MixtureSet
 from kerasep.data.channels import to_channels, with_channel_axis, without_mono_axis
+from kerasep.data.mixture_set import spread
+from kerasep.data.readers.alignment import align
 from kerasep.data.readers.index import walk
 from kerasep.data.readers.roles import NOISE, SPEECH
 from kerasep.data.readers.stems import MIXTURE, stem_files
@@ -20,6 +22,7 @@ from kerasep.evaluation.systems import System
 from kerasep.evaluation.trial import Trial
 
 _MOST_RAGGED_SECONDS = 0.1
+_MIXTURES_TO_LINE_UP = 5
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +47,7 @@ class Estimates(System):
             raise DataError(f"{folder}: holds no recordings. Give the folder that the other system wrote.")
         self._files: dict[str, dict[str, Path]] = {}
         self._roles: tuple[str, ...] = ()
+        self._delay = 0
         self._warned = False
 
     @property
@@ -71,6 +75,14 @@ class Estimates(System):
             )
         return audio.info(self._paths(mixtures.names[0])[0])
 
+    def line_up(self, mixtures: MixtureSet) -> None:
+        """Takes out a delay that most of a few mixtures show, as a live system's do. It would ruin every score."""
+        delays = [self._delay_of(example) for example in spread(mixtures, _MIXTURES_TO_LINE_UP)]
+        [(delay, count)] = collections.Counter(delays).most_common(1)
+        if delay and 2 * count > len(delays):
+            self._delay = self.settings["delay_samples"] = delay
+            logger.info("The estimates' delay is %d samples, and is taken out.", delay)
+
     def separate(self, example: Example) -> np.ndarray:
         return np.stack([self._read(path, example) for path in self._paths(example.name)])
 
@@ -86,6 +98,13 @@ class Estimates(System):
                 "To score only some, name each file after its source, and give --source_names if the data has none."
             )
         return Trial.match(example, outputs, ordered=False)
+
+    def _delay_of(self, example: Example) -> int:
+        given = [self._roles.index(role) for role in self.scored] or slice(None)
+        references = np.atleast_3d(example.sources[given]).sum(axis=(0, 2))
+        outputs = np.atleast_3d(self.separate(example)).sum(axis=(0, 2))
+        found = align(references, outputs, example.sample_rate)
+        return found.lag if found else 0
 
     def _paths(self, name: str) -> list[Path]:
         files = self._files[name]
@@ -119,7 +138,7 @@ class Estimates(System):
         return self._roles[0] if self._roles else path.stem
 
     def _read(self, path: Path, example: Example) -> np.ndarray:
-        """At the example's rate, channel count and length."""
+        """At the example's rate, channel count, timing and length."""
         signal, rate = audio.read(path)
         samples, channels = with_channel_axis(example.mixture, 2).shape
         signal = audio.resample(to_channels(with_channel_axis(signal, 2), channels, path), rate, example.sample_rate)
@@ -134,7 +153,8 @@ class Estimates(System):
             logger.warning(
                 "%s is %+.3f s off its mixture's length. Such files are cut or padded at the end.", path, excess
             )
-        return without_mono_axis(np.pad(signal[:samples], ((0, max(0, samples - len(signal))), (0, 0))))
+        signal = np.pad(signal, ((max(0, -self._delay), samples + max(0, self._delay)), (0, 0)))
+        return without_mono_axis(signal[max(0, self._delay) :][:samples])
 
 
 def _key(name: str) -> str:

@@ -125,5 +125,7 @@ def open_task(system: System, path: PathLike | data.MixtureSet, metrics: Sequenc
     else:
         mixtures.channels = channels or mixtures.channels
         mixtures = spread(mixtures, options.limit)
+        if isinstance(system, Estimates):
+            system.line_up(mixtures)
     settings = {key: getattr(options, key) for key in ("split", "task", "mode", "limit", "noise", "rooms")}
     return Task(system, mixtures, str(path), metrics, {**settings, "sample_rate": rate})

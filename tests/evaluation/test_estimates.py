@@ -67,6 +67,17 @@ def test_a_denoisers_files_are_scored_against_one_talker_in_a_set_of_two():
     assert on_wham["si_sdr_i"] == pytest.approx(on_pairs["si_sdr_i"], abs=0.01)
 
 
+@pytest.mark.parametrize(("delay", "tail"), [(320, 0), (320, 320), (-7, 0)])
+def test_a_live_systems_delay_is_taken_out(delay, tail):
+    outputs = SPEECH + 0.1 * NOISE
+    for name, output in zip("ab", outputs, strict=True):
+        write(f"late/{name}.wav", np.roll(np.pad(output, (0, tail)), delay))
+    outputs[:, : max(0, -delay)] = outputs[:, len(SPEECH) + tail - delay :] = 0  # what the files do not hold
+    late, flat = (summary_of(f"--estimates={name}", "--data=pairs", "--metrics=si_sdr") for name in ("late", "flat"))
+    assert (late["settings"]["delay_samples"], flat["settings"].get("delay_samples")) == (delay, None)
+    assert late["si_sdr"] == pytest.approx(np.mean([plain_si_sdr(SPEECH, each) for each in outputs]), abs=0.01)
+
+
 def test_what_separate_writes_scores_as_its_model_does():
     assert main(["separate", "pairs/noisy", "--model=speech-noise", "--output_dir=separated", "--threads=1"]) == 0
     flags = ("--data=pairs", "--metrics=si_sdr")
