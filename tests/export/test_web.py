@@ -6,11 +6,11 @@ import soundfile
 from playwright.sync_api import expect, sync_playwright
 
 import kerasep
-from kerasep import audio
+from kerasep import audio, preset_files
 from kerasep.conversion.exporter import export
 from kerasep.conversion.request import ExportRequest
 from tests.export.compare import by_kerasep, decibels
-from tests.export.web import CHROMIUM, NEEDS_BROWSER, QUIET, SERVE, served, sources_on
+from tests.export.web import CHROMIUM, NEEDS_BROWSER, QUIET, SERVE, served, sources_on, tracks_on
 from tests.tiny import tiny_model
 
 pytestmark = NEEDS_BROWSER
@@ -61,13 +61,15 @@ def test_the_keyboard_alone_does_it_at_a_phones_width(page, speech2, talk):
     recording = talk(2.345)
     with page.expect_file_chooser(timeout=30_000) as chooser:
         page.keyboard.press("Tab")
+        expect(page.get_by_label("Separate talkers")).to_be_focused()
+        page.keyboard.press("Tab")
         expect(page.get_by_label("Choose a file")).to_be_focused()
         page.keyboard.press("Enter")
     chooser.value.set_files(recording)
 
     assert decibels(kerasep.load(speech2).separate(audio.read(recording)[0][:, 0], 16000), sources_on(page)) > 60
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    player = page.get_by_label("source 2", exact=True)
+    player = page.get_by_label("talker 2", exact=True)
     assert player.evaluate("audio => audio.play().then(() => audio.duration)") == pytest.approx(2.345, abs=0.01)
 
 
@@ -116,11 +118,93 @@ def test_other_models_run_too(page, system, settings, tmp_path, monkeypatch):
         assert decibels(by_kerasep(path, recording, monkeypatch), sources_on(page)) > 60
 
 
+def test_noise_is_removed_from_each_file_even_after_the_connection_drops(page, talk, tmp_path):
+    first, second = talk(1).rename(tmp_path / "first.wav"), talk(1.5).rename(tmp_path / "second.wav")
+    page.set_input_files("#file", first)
+    tracks_on(page)
+    with page.expect_request_finished(lambda request: request.url.endswith("model-2.tflite")):
+        page.get_by_label("Remove noise").check()
+    page.context.set_offline(True)
+    page.context.route("http://**", lambda route: route.abort())
+    page.set_input_files("#file", second)
+
+    assert decibels(kerasep.load("speech-noise").separate(*soundfile.read(second)), sources_on(page)) > 60
+    assert page.locator("h3").all_text_contents() == ["original", "speech", "noise"]
+
+
+def test_several_files_are_all_taken_though_one_fails(page, talk):
+    sound = talk(1).read_bytes()
+    files = {"a.wav": sound, "b.wav": b"", "c.wav": sound}
+    page.set_input_files("#file", [{"name": n, "mimeType": "audio/wav", "buffer": b} for n, b in files.items()])
+    expect(page.get_by_role("alert")).to_have_text("b.wav could not be separated: it is empty.", timeout=120_000)
+    assert page.locator("summary").all_text_contents() == ["a.wav", "c.wav"]
+
+
+@pytest.mark.parametrize("fault", ["dropped", "missing", "cut off", "damaged"])
+def test_a_model_that_fails_to_load_is_named_and_can_be_tried_again(page, address, speech2, talk, fault):
+    whole = speech2.read_bytes()
+    replies = {"missing": {"status": 404}, "cut off": {"body": whole[:40]}, "damaged": {"body": whole[:-5000]}}
+    page.route("**/model.tflite", lambda route: route.fulfill(**replies[fault]) if fault in replies else route.abort())
+    page.goto(address)
+    page.set_input_files("#file", talk(1))
+    expect(page.get_by_role("alert")).to_contain_text("The model could not be loaded", timeout=120_000)
+    assert "talk.wav" not in page.inner_text("#problem")
+    page.unroute("**/model.tflite")
+    page.get_by_role("button", name="Try again").click()
+    assert sources_on(page).shape == (2, 16000)
+
+
+def test_a_slow_example_shows_that_it_loads_and_gives_way_to_a_file(page, talk):
+    held = []
+    page.route("**/example.flac", lambda route: held.append(route))
+    page.get_by_role("button", name="Try two synthetic voices").click()
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    page.set_input_files("#file", talk(1))
+    tracks_on(page)
+    with page.expect_request_finished():
+        held[0].continue_()
+    assert sources_on(page).shape == (2, 16000)
+    assert page.locator("summary").all_text_contents() == ["talk.wav"]
+
+
+def test_opposite_phase_does_not_cancel_loud_tracks_do_not_clip_and_dark_mode_redraws(page, speech2, talk, tmp_path):
+    signal = soundfile.read(talk(2))[0]
+    signal /= np.abs(signal).max()
+    soundfile.write(tmp_path / "loud.wav", 1.7 * np.stack([signal, -signal], 1), 16000, "FLOAT")
+    page.set_input_files("#file", tmp_path / "loud.wav")
+    tracks, expected = tracks_on(page), np.stack([signal, *kerasep.load(speech2).separate(signal, 16000)])
+    assert decibels(expected / np.abs(expected).max(), tracks) > 60
+    assert np.abs(tracks).max() <= 1
+
+    light = page.locator("canvas").first.evaluate("canvas => canvas.toDataURL()")
+    page.emulate_media(color_scheme="dark")
+    changes = """(canvas, before) => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(
+        () => done(canvas.toDataURL() != before))))"""
+    assert page.locator("canvas").first.evaluate(changes, light)
+
+
+@pytest.mark.parametrize("name", sorted(set(preset_files.names()) - {"fetal-ecg"}))
+def test_every_preset_runs_by_its_name(page, name, talk):
+    separator = kerasep.load(name)
+    recording = talk(1.2)
+    with served(name) as address:
+        page.goto(address)
+        page.set_input_files("#file", recording)
+        expected = separator.backend.run("serving_default", mixture=soundfile.read(recording)[0][None])["sources"][0]
+        assert decibels(expected, sources_on(page)) > 60
+
+
 def test_a_model_that_cannot_stream_is_refused_for_the_microphone(speech2):
     result = subprocess.run([*SERVE, "--live", speech2, "--port", "0"], capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (1, f"{speech2}: cannot stream. Export it with --streaming.\n")
 
 
-def test_a_file_that_is_no_model_is_refused():
-    result = subprocess.run([*SERVE, __file__, "--port", "0"], capture_output=True, text=True)
-    assert (result.returncode, result.stderr) == (1, f"{__file__}: is not a TFLite file.\n")
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [(__file__, "is not a TFLite file"), ("fetal-ecg", "works at a rate"), ("speech", "cannot be read")],
+    ids=["no model", "not audio", "no preset"],
+)
+def test_what_the_page_cannot_run_is_refused(model, reason):
+    result = subprocess.run([*SERVE, model, "--port", "0"], capture_output=True, text=True)
+    assert result.returncode == 1
+    assert result.stderr.startswith(f"{model}: {reason}")

@@ -12,7 +12,7 @@ import kerasep
 from kerasep import audio
 from tests.conftest import ROOT
 from tests.export.compare import decibels
-from tests.export.web import CHROMIUM, NEEDS_BROWSER, QUIET, served, tracks_on
+from tests.export.web import CHROMIUM, NEEDS_BROWSER, QUIET, downloads_on, served, tracks_on
 
 pytestmark = NEEDS_BROWSER
 PRESET = "speech-noise-stream"
@@ -69,10 +69,22 @@ def opened(address, microphone, permission):
 @pytest.fixture
 def live(address, microphone):
     with opened(address, microphone, "--use-fake-ui-for-media-stream") as page:
-        page.get_by_role("button", name="Use the microphone").press("Enter")
-        page.wait_for_selector("[data-state=live], [data-state=failed]")
-        assert page.inner_text("#problem") == ""
+        start_listening(page)
         yield page
+
+
+def start_listening(page):
+    if not page.get_by_label("Remove noise").is_checked():
+        page.get_by_label("Remove noise").check()
+    page.get_by_role("button", name="Use the microphone").press("Enter")
+    page.wait_for_selector("[data-state=live], [data-state=failed]")
+    assert page.inner_text("#problem") == ""
+
+
+def assert_separated_as_in_python(mixture, *sources):
+    expected = kerasep.load(PRESET).stream().push(mixture)
+    assert expected.shape[1] > RATE
+    assert decibels(expected, np.stack(sources)[:, : expected.shape[1]]) > 60
 
 
 def next_seconds_played(page, seconds):
@@ -102,20 +114,54 @@ def test_the_microphone_is_played_as_python_separates_it_and_the_switch_compares
     live.get_by_role("button", name="Stop").click()
     mixture, *sources = tracks_on(live)
 
-    stream = kerasep.load(PRESET).stream()
-    expected = stream.push(mixture)
-    assert expected.shape[1] > RATE
-    assert decibels(expected, np.stack(sources)[:, : expected.shape[1]]) > 60
+    assert_separated_as_in_python(mixture, *sources)
     assert mixture.std() == pytest.approx(soundfile.read(microphone)[0].std(), rel=0.3)
     assert share_found(separated, sources[0]) > 0.7 > 0.05 > share_found(separated, mixture)
     assert share_found(untouched, mixture) > 0.7
     assert live.evaluate("opened.getTracks()[0].readyState") == "ended"
 
 
-def test_choosing_a_file_closes_the_microphone(live):
+def test_recordings_outlast_the_next_one_a_file_and_a_reload_until_they_are_deleted(live):
+    recordings, warnings = live.locator(".recording"), []
+    live.on("dialog", lambda dialog: (warnings.append(dialog.type), dialog.dismiss()))
+    next_seconds_played(live, 2)
+    live.evaluate("location.reload()")
+    start_listening(live)
+    next_seconds_played(live, 2)
     live.get_by_role("button", name="Try two synthetic voices").click()
     assert len(tracks_on(live)) == 3
     assert live.evaluate("opened.getTracks()[0].readyState") == "ended"
+    expect(recordings.locator("li")).to_have_count(6, timeout=60_000)
+    may_leave = """() => new Promise(done => setInterval(
+        () => dispatchEvent(new Event("beforeunload", { cancelable: true })) && done(), 100))"""
+    live.evaluate(may_leave)
+
+    live.reload()
+    expect(recordings).to_have_count(2)
+    assert warnings == ["beforeunload"]
+    recordings.last.locator("summary").click()
+    assert_separated_as_in_python(*downloads_on(live))
+    live.get_by_role("button", name="Delete").click()
+    expect(recordings).to_have_count(1)
+    live.reload()
+    expect(recordings).to_have_count(1)
+
+
+def test_a_model_that_falls_behind_loses_none_of_the_recording(address, microphone):
+    stalls = "setInterval(() => { for (const end = Date.now() + 900; Date.now() < end; ); }, 1500);"
+    with opened(address, microphone, "--use-fake-ui-for-media-stream") as page:
+        page.route(
+            "**/live-worker.js", lambda route: route.fulfill(response=(got := route.fetch()), body=got.text() + stalls)
+        )
+        start_listening(page)
+        began = page.evaluate("tap.context.currentTime")
+        next_seconds_played(page, 5)
+        expect(page.locator("#load")).to_contain_text("broken off", timeout=60_000)
+        ended = page.evaluate("tap.context.currentTime")
+        page.get_by_role("button", name="Stop").click()
+        mixture, *sources = tracks_on(page)
+    assert len(mixture) / RATE > ended - began - 0.05
+    assert_separated_as_in_python(mixture, *sources)
 
 
 def test_a_refused_microphone_is_explained(address, microphone):

@@ -32,6 +32,10 @@ def tracks_on(page):
     """The mixture, then the sources."""
     page.wait_for_selector("[data-state=done], [data-state=failed]")
     assert page.inner_text("#problem") == ""
+    return downloads_on(page)
+
+
+def downloads_on(page):
     paths = []
     for link in page.get_by_role("link").all():
         with page.expect_download() as download:

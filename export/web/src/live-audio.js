@@ -15,7 +15,11 @@ class Live extends AudioWorkletProcessor {
     this.heard = this.played = this.atWorker = this.gaps = 0;
     this.playing = false;
     this.track = this.lastTrack = this.fade = 1;
-    this.port.onmessage = ({ data }) => (data.worker ? this.join(data.worker) : this.choose(data.track));
+    this.port.onmessage = ({ data }) => {
+      if (data.worker) this.join(data.worker);
+      else if (data.stop) this.stop();
+      else this.choose(data.track);
+    };
   }
 
   join(worker) {
@@ -30,6 +34,11 @@ class Live extends AudioWorkletProcessor {
     };
   }
 
+  stop() {
+    this.worker?.postMessage({ stop: true });
+    this.worker = null;
+  }
+
   choose(track) {
     [this.lastTrack, this.track, this.fade] = [this.track, track, 0];
   }
@@ -38,9 +47,10 @@ class Live extends AudioWorkletProcessor {
     planes.forEach((plane, channel) => (this.block[this.heard * this.channels + channel] = plane[frame]));
     if (++this.heard < this.blockLength) return;
     this.heard = 0;
-    if (!this.worker || this.atWorker > this.blocksIn(LONGEST_WAIT_SECONDS)) return;
-    this.atWorker++;
-    this.worker.postMessage({ block: this.block, gaps: this.gaps });
+    if (!this.worker) return;
+    const late = this.atWorker > this.blocksIn(LONGEST_WAIT_SECONDS); // Such a block is recorded, but not answered.
+    if (!late) this.atWorker++;
+    this.worker.postMessage({ block: this.block, late, gaps: this.gaps });
   }
 
   play(planes, frame) {

@@ -1,80 +1,89 @@
 // Runs a model's stream off the page's thread. It answers each block from the audio thread with the microphone, delayed
-// to line up, and the sources. The page gets a report each second, and the last minutes when it says stop.
-import { Tensor, loadAndCompile, loadLiteRt } from "@litertjs/core";
+// to line up, and the sources. The page gets a report each second, and the last minutes at the end.
+import { Tensor } from "@litertjs/core";
 
+import { compileModel, postError } from "./runtime.js";
 import { readMetadata, streamAlone } from "./tflite.js";
-import { Track } from "./track.js";
+import { Track, finishTogether } from "./track.js";
 
 const KEPT_SECONDS = 300;
-const runtime = loadLiteRt("./");
 
-/** Returns a function from the next block to its tracks. */
-async function compile(bytes, { channels, block_length: length, latency, source_names: names }) {
-  await runtime;
-  const { stream } = (await loadAndCompile(streamAlone(bytes), { accelerator: "wasm" })).signatures;
+/** Returns a function from the next block to its tracks, which starts from silence. */
+function newStream({ signatures: { stream } }, { channels, block_length: length, latency, source_names: names }) {
   const shapes = Object.fromEntries(stream.getInputDetails().map(({ name, shape }) => [name, [...shape]]));
   const size = length * channels;
   const delayed = new Float32Array(latency * channels + size);
-  const run = async (block, state) => {
+  let state = new Float32Array(shapes.state[0]);
+  return async (block) => {
     const inputs = { mixture: new Tensor(block, shapes.mixture), state: new Tensor(state, shapes.state) };
     const outputs = await stream.run(inputs);
-    const values = [outputs.sources.toTypedArray(), outputs.next_state.toTypedArray()];
+    const sources = outputs.sources.toTypedArray();
+    state = outputs.next_state.toTypedArray();
     for (const tensor of [...Object.values(inputs), ...Object.values(outputs)]) tensor.delete();
-    return values;
-  };
-  let state = new Float32Array(shapes.state[0]);
-  await run(new Float32Array(size), state); // The first step is slow.
-  return async (block) => {
-    const [sources, next] = await run(block, state);
     if (!sources.every(Number.isFinite)) throw new Error("the model gave values that are not numbers.");
-    state = next;
     delayed.copyWithin(0, size).set(block, latency * channels);
     return [delayed.slice(0, size), ...names.map((_, index) => sources.slice(index * size, (index + 1) * size))];
   };
 }
 
-/** The kept blocks as tracks, without the model's delay at their start. */
-function recording(kept, metadata) {
-  const { channels, latency, block_length: length, sample_rate: rate } = metadata;
-  const size = (kept.length * length - latency) * channels;
-  if (size <= 0) return { tracks: [], seconds: 0 };
-  const tracks = kept[0].map((_, index) => {
-    const signal = new Float32Array(kept.length * length * channels);
-    kept.forEach((block, place) => signal.set(block[index], place * length * channels));
+/** Posts `steps`, which hold a block for each track, as a recording without its first `delay` samples. */
+async function postRecording(steps, delay, metadata, heardSeconds) {
+  const { channels, block_length: length, sample_rate: rate } = metadata;
+  const size = (steps.length * length - delay) * channels;
+  if (size <= 0) return;
+  const tracks = steps[0].map((_, index) => {
+    const signal = new Float32Array(steps.length * length * channels);
+    steps.forEach((blocks, place) => signal.set(blocks[index], place * length * channels));
     const track = new Track(size, metadata);
     track.append(signal.subarray(-size));
-    return track.finish();
+    return track;
   });
-  return { tracks, seconds: size / channels / rate };
+  postMessage({ ...(await finishTogether(tracks)), seconds: size / channels / rate, heardSeconds });
 }
 
-let turn = Promise.resolve();
-
-/** Each step needs the state of the one before, so nothing may overtake. */
-function inTurn(work) {
-  turn = turn.then(work).catch((error) => postMessage({ error: error.message ?? String(error) }));
-}
-
-async function start({ model, port }) {
-  const metadata = readMetadata(model);
-  const step = await compile(model, metadata);
+async function start({ model: bytes, runtime, port }) {
+  const metadata = readMetadata(bytes);
+  const model = await compileModel(runtime, () => streamAlone(bytes));
+  await newStream(model, metadata)(new Float32Array(metadata.block_length * metadata.channels)); // The first step is slow.
+  const step = newStream(model, metadata);
   const blockSeconds = metadata.block_length / metadata.sample_rate;
   const kept = [];
-  let [busy, heard] = [0, 0];
-  const answer = async ({ block, gaps }) => {
+  let [heardSeconds, busy, answered] = [0, 0, 0];
+
+  const postMicrophone = () => postRecording(kept.map(({ block }) => [block]), 0, metadata, heardSeconds);
+
+  async function hear({ block, late, gaps }) {
+    const heard = { block };
+    if (kept.push(heard) * blockSeconds > KEPT_SECONDS) kept.shift();
+    heardSeconds += blockSeconds;
+    if (late) return;
     const began = performance.now();
-    const tracks = await step(block);
-    port.postMessage(tracks);
-    if (kept.push(tracks) * blockSeconds > KEPT_SECONDS) kept.shift();
+    port.postMessage((heard.tracks = await step(block)));
     busy += (performance.now() - began) / 1000;
-    heard += blockSeconds;
-    if (heard < 1) return;
-    postMessage({ load: busy / heard, gaps });
-    [busy, heard] = [0, 0];
-  };
-  port.onmessage = ({ data }) => inTurn(() => answer(data));
-  onmessage = () => inTurn(() => postMessage(recording(kept, metadata)));
+    answered += blockSeconds;
+    if (answered < 1) return;
+    postMessage({ load: busy / answered, gaps });
+    [busy, answered] = [0, 0];
+  }
+
+  /** Where the model fell behind and skipped blocks, it goes through them all again. */
+  async function finish() {
+    if (!kept.every(({ tracks }) => tracks)) {
+      await postMicrophone();
+      const again = newStream(model, metadata);
+      for (const [index, heard] of kept.entries()) {
+        if (index % 32 === 0) postMessage({ progress: index / kept.length });
+        heard.tracks = await again(heard.block);
+      }
+    }
+    await postRecording(kept.map(({ tracks }) => tracks), metadata.latency, metadata, heardSeconds);
+    postMessage({ finished: true });
+  }
+
+  let turn = Promise.resolve(); // Each step needs the state of the one before, so nothing may overtake.
+  const fail = (error) => postMicrophone().finally(() => postError(error));
+  port.onmessage = ({ data }) => (turn = turn.then(() => (data.stop ? finish() : hear(data))).catch(fail));
   postMessage({ ready: true });
 }
 
-onmessage = ({ data }) => inTurn(() => start(data));
+onmessage = ({ data }) => start(data).catch(postError);

@@ -1,147 +1,166 @@
-// The page: takes a recording, hands it to a worker, and shows what comes back.
-import { listen } from "./live.js";
-import { createPlayer, removePlayers, titleOf } from "./player.js";
-import { readMetadata } from "./tflite.js";
+// The page: takes files or the microphone, runs one job at a time on them, and says how it goes.
+// The build defines TASKS. Each has a `label`, a `model` file, perhaps a `live` one, and a `noun` for numbered sources.
+import { LoadError, download, loadEngine } from "./downloads.js";
+import { decode, separatePlanes } from "./file.js";
+import { listen, loadLiveEngine } from "./live.js";
+import { holdsUnstored, keepRecording, makeRoom, restoreRecordings, showFile } from "./results.js";
+
+const NOTICEABLE_SECONDS = 1;
 
 const element = (id) => document.getElementById(id);
-const model = loadModel("model.tflite");
+let task = TASKS[0];
 let job = null;
-let nextWorker = startWorker(); // It loads while the user chooses a file.
-
-function startWorker() {
-  const worker = new Worker("worker.js");
-  return { worker, failure: new Promise((resolve) => (worker.onerror = resolve)) };
-}
-
-async function loadModel(file) {
-  const response = await fetch(file);
-  const bytes = new Uint8Array(await response.arrayBuffer());
-  return { bytes, metadata: readMetadata(bytes) };
-}
+let sessions = 0;
 
 /** `state` is idle, busy, live, done or failed; the style sheet shows the parts that belong to it. */
-function show(state, message) {
-  const hadFocus = document.activeElement.closest("#working, #live");
+function show(state, message, retry = null) {
+  const hadFocus = document.activeElement.closest("#working, #live, #retry");
   document.body.dataset.state = state;
   element("status").textContent = state === "failed" ? "" : message;
   element("problem").textContent = state === "failed" ? message : "";
+  element("tasks").disabled = state === "busy" || state === "live";
+  Object.assign(element("retry"), { hidden: !retry, onclick: retry });
   if (hadFocus && state !== "busy") element("file").focus();
 }
 
-/** Returns each channel at the model's rate. */
-async function decode(file, rate) {
-  if (!file.size) throw new Error("it is empty.");
-  const context = new OfflineAudioContext(1, 1, rate);
-  try {
-    const audio = await context.decodeAudioData(await file.arrayBuffer());
-    return Array.from({ length: audio.numberOfChannels }, (_, channel) => audio.getChannelData(channel));
-  } catch {
-    throw new Error(
-      "this browser cannot read it as audio. It may be damaged, too long or of another kind. Try WAV, FLAC, MP3 or Ogg.",
-    );
-  }
-}
-
-function runInWorker(bytes, planes, signal) {
-  return new Promise((resolve, reject) => {
-    const { worker, failure } = nextWorker;
-    const abort = () => ending(reject, signal.reason);
-    const ending = (settle, value) => {
-      signal.removeEventListener("abort", abort);
-      worker.terminate(); // This is also the only way to give its memory back.
-      nextWorker = startWorker();
-      settle(value);
-    };
-    signal.addEventListener("abort", abort);
-    failure.then(() => ending(reject, new Error("the model could not be started. Reload the page.")));
-    worker.onmessage = ({ data }) => {
-      if (data.tracks) ending(resolve, data.tracks);
-      else if (data.error) ending(reject, new Error(data.error));
-      else element("progress").value = data.progress;
-    };
-    worker.postMessage({ model: bytes, planes }, planes.map((plane) => plane.buffer));
+function showChoices(container, labels, chosen, onChoice) {
+  const choices = labels.map((text, index) => {
+    const input = Object.assign(document.createElement("input"), { type: "radio", name: container, checked: index === chosen });
+    input.addEventListener("change", () => onChoice(index));
+    const label = Object.assign(document.createElement("label"), { className: "button" });
+    label.append(input, text);
+    return label;
   });
+  element(container).replaceChildren(...choices);
 }
 
-function showTracks(tracks, fileName, sourceNames) {
-  const stem = fileName.replace(/\.[^.]*$/, "");
-  const peak = Math.max(...tracks.map(({ outline }) => Math.max(...outline)), Number.MIN_VALUE);
-  const players = ["mixture", ...sourceNames].map((name, index) =>
-    createPlayer({ ...tracks[index], peak, title: titleOf(name), fileName: `${stem}-${name}.wav` }),
-  );
-  element("tracks").replaceChildren(...players);
+/** What the files and the page call the input and each source. */
+function trackNames(input, { source_names: sources }) {
+  const titles = sources.map((name) => name.replace(/^source(\d+)$/, `${task.noun} $1`));
+  return { names: ["mixture", ...sources], titles: [input, ...titles] };
 }
 
 /** Ends the job before, and returns the signal that ends this one. */
 function startJob(message) {
   job?.abort();
   job = new AbortController();
-  removePlayers(element("tracks"));
-  element("progress").removeAttribute("value");
-  show("busy", message);
+  makeRoom();
+  showProgress(message);
   return job.signal;
 }
 
-async function separate(file) {
-  const signal = startJob(`Reading ${file.name}…`);
+function showProgress(message) {
+  element("progress").removeAttribute("value");
+  show("busy", message);
+}
+
+async function separateFile(file, engine, signal) {
+  const start = performance.now();
+  showProgress(`Reading ${file.name}…`);
+  const planes = await decode(file, engine.metadata.sample_rate);
+  signal.throwIfAborted();
+  const seconds = planes[0].length / engine.metadata.sample_rate;
+  showProgress(`Separating ${file.name}…`);
+  const result = await separatePlanes(engine, planes, signal, (share) => (element("progress").value = share));
+  showFile(file.name, { ...result, ...trackNames("original", engine.metadata) });
+  performance.measure("separation", { start });
+  return `Separated ${file.name}, ${seconds.toFixed(1)} seconds long.`;
+}
+
+/** `getFiles` may take its time. A file that fails does not stop the others. */
+async function separateFiles(getFiles) {
+  const signal = startJob("Loading…");
+  const [successes, problems] = [[], []];
   try {
-    const { bytes, metadata } = await model;
-    const start = performance.now();
-    const planes = await decode(file, metadata.sample_rate);
-    signal.throwIfAborted();
-    const seconds = planes[0].length / metadata.sample_rate;
-    show("busy", `Separating ${file.name}…`);
-    showTracks(await runInWorker(bytes, planes, signal), file.name, metadata.source_names);
-    performance.measure("separation", { start });
-    show("done", `Separated ${file.name}, ${seconds.toFixed(1)} seconds long.`);
+    const [files, engine] = await Promise.all([getFiles(), loadEngine("worker.js", task.model)]);
+    for (const file of files) {
+      signal.throwIfAborted();
+      try {
+        successes.push(await separateFile(file, engine, signal));
+      } catch (error) {
+        if (signal.aborted || error instanceof LoadError) throw error;
+        problems.push(`${file.name} could not be separated: ${error.message}`);
+      }
+    }
+    show(problems.length ? "failed" : "done", (problems.length ? problems : successes).join(" "));
   } catch (error) {
-    if (!signal.aborted) show("failed", `${file.name} could not be separated: ${error.message}`);
+    if (!signal.aborted) show("failed", error.message, () => separateFiles(getFiles));
   }
 }
 
-/** The switch between the microphone, which is track 0, and each source. The first source starts chosen. */
-function showChoices(sourceNames, choose) {
-  const choices = ["microphone", ...sourceNames].map((name, track) => {
-    const input = Object.assign(document.createElement("input"), { type: "radio", name: "heard", checked: track === 1 });
-    input.addEventListener("change", () => choose(track));
-    const label = Object.assign(document.createElement("label"), { className: "button" });
-    label.append(input, titleOf(name));
-    return label;
-  });
-  element("choices").replaceChildren(...choices);
+function showLiveReport({ load, gaps, progress }) {
+  if (progress !== undefined) {
+    if (!progress) show("busy", "The model fell behind, so it is going through the whole recording…");
+    element("progress").value = progress;
+    return;
+  }
+  const times = gaps === 1 ? "once" : `${gaps} times`;
+  const stutter = gaps ? ` What you hear has broken off ${times}. The recording goes on.` : "";
+  element("load").textContent = `The model takes ${Math.round(100 * load)} % of one core.${stutter}`;
 }
 
 async function separateLive() {
   const signal = startJob("Opening the microphone…");
+  const began = Date.now();
+  let outcome = ["idle", "Stopped."];
+  sessions++;
   try {
-    const { bytes, metadata } = await loadModel(LIVE_MODEL);
-    const session = await listen(bytes, metadata, signal, ({ load, gaps }) => {
-      const stutter = gaps ? ` The sound has broken off ${gaps === 1 ? "once" : `${gaps} times`}.` : "";
-      element("load").textContent = `The model takes ${Math.round(100 * load)} % of one core.${stutter}`;
+    const engine = await loadLiveEngine(task.live);
+    const naming = trackNames("microphone", engine.metadata);
+    const session = await listen(engine, signal, (message) => {
+      if (message.tracks) {
+        const { missed, seconds } = message;
+        const note = missed > NOTICEABLE_SECONDS ? `The browser gave no sound for about ${Math.round(missed)} s of it.` : "";
+        keepRecording({ ...message, ...naming, began, note }, !signal.aborted);
+        outcome = ["done", `Stopped. These are the last ${seconds.toFixed(1)} seconds.`];
+      } else if (!signal.aborted) {
+        showLiveReport(message);
+      }
     });
-    showChoices(metadata.source_names, session.choose);
+    showChoices("choices", naming.titles, 1, session.choose);
     element("load").textContent = "";
     element("stop").onclick = session.stop;
-    show("live", "Listening. Wear headphones, or the microphone will hear the output.");
+    show("live", "Listening. Wear headphones, or the microphone will hear the output. The last five minutes are kept.");
     element("stop").focus();
-    const { tracks, seconds } = await session.recording;
-    if (!seconds) return show("idle", "Stopped.");
-    showTracks(tracks, "microphone", metadata.source_names);
-    show("done", `Stopped. These are the last ${seconds.toFixed(1)} seconds.`);
+    await session.finished;
+    if (!signal.aborted) show(...outcome);
   } catch (error) {
-    if (!signal.aborted) show("failed", `The microphone could not be separated: ${error.message}`);
+    if (signal.aborted) return;
+    if (error instanceof LoadError) show("failed", error.message, separateLive);
+    else show("failed", `The microphone could not be separated: ${error.message}`);
+  } finally {
+    sessions--;
   }
 }
 
-element("microphone").hidden = !LIVE_MODEL;
+/** Fetches a task's model while the visitor looks for a file. */
+async function chooseTask(chosen) {
+  task = chosen;
+  const jobBefore = job;
+  element("microphone").hidden = !chosen.live;
+  if (document.body.dataset.state === "failed") show("idle", "");
+  try {
+    const { sample_rate: rate, channels, source_names: names } = (await loadEngine("worker.js", chosen.model)).metadata;
+    const layout = { 1: "mono", 2: "stereo" }[channels] ?? `${channels}-channel`;
+    const description = `This model gives ${names.length} ${layout} sources at ${rate / 1000} kHz.`;
+    if (task === chosen) element("model").textContent = description;
+  } catch (error) {
+    if (task === chosen && job === jobBefore) show("failed", error.message, () => chooseTask(chosen));
+  }
+}
+
+function takeFiles([...files]) {
+  if (files.length) separateFiles(() => files);
+}
+
 element("microphone").addEventListener("click", separateLive);
 element("file").addEventListener("change", ({ target }) => {
-  if (target.files.length) separate(target.files[0]);
+  takeFiles(target.files);
   target.value = ""; // Otherwise the same file could not be chosen twice.
 });
-element("example").addEventListener("click", async () => {
-  separate(new File([await (await fetch("example.flac")).blob()], "example.flac"));
-});
+element("example").addEventListener("click", () =>
+  separateFiles(async () => [new File([(await download("example.flac")).blob], "example.flac")]),
+);
 element("cancel").addEventListener("click", () => {
   job.abort();
   show("idle", "Cancelled.");
@@ -150,14 +169,14 @@ for (const type of ["dragover", "dragleave", "drop"]) {
   addEventListener(type, (event) => {
     event.preventDefault();
     element("drop").classList.toggle("dragging", type === "dragover");
-    if (type === "drop" && event.dataTransfer.files.length) separate(event.dataTransfer.files[0]);
+    if (type === "drop") takeFiles(event.dataTransfer.files);
   });
 }
+addEventListener("beforeunload", (event) => {
+  if (sessions || holdsUnstored()) event.preventDefault();
+});
 
-model.then(
-  ({ metadata: { sample_rate: rate, channels, source_names: names } }) => {
-    const layout = { 1: "mono", 2: "stereo" }[channels] ?? `${channels}-channel`;
-    element("model").textContent = `This model gives ${names.length} ${layout} sources at ${rate / 1000} kHz.`;
-  },
-  (error) => show("failed", `The model could not be loaded: model.tflite ${error.message}`),
-);
+element("tasks").hidden = TASKS.length < 2;
+showChoices("task", TASKS.map(({ label }) => label), 0, (index) => chooseTask(TASKS[index]));
+chooseTask(task);
+restoreRecordings();

@@ -1,7 +1,8 @@
 // One track on the page: its waveform, a player and a download link.
 
-/** A source's name, as the page shows it. */
-export const titleOf = (name) => name.replace(/^source(\d+)$/, "source $1");
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
+  for (const canvas of document.querySelectorAll("canvas")) canvas.dispatchEvent(new Event("recolor"));
+});
 
 /** Returns the element. `peak` is the level at full height, the same for all tracks so that they can be compared. */
 export function createPlayer({ title, fileName, wav, outline, peak }) {
@@ -16,6 +17,7 @@ export function createPlayer({ title, fileName, wav, outline, peak }) {
 
   const redraw = () => draw(canvas, outline, peak, audio.currentTime / audio.duration || 0);
   new ResizeObserver(redraw).observe(canvas);
+  canvas.addEventListener("recolor", redraw);
   audio.addEventListener("timeupdate", redraw);
   audio.addEventListener("play", () => takeOver(audio));
   canvas.addEventListener("click", ({ offsetX }) => {
@@ -26,17 +28,16 @@ export function createPlayer({ title, fileName, wav, outline, peak }) {
   return card;
 }
 
-export function removePlayers(list) {
-  for (const audio of list.querySelectorAll("audio")) URL.revokeObjectURL(audio.src);
-  list.replaceChildren();
+export function releasePlayers(parent) {
+  for (const audio of parent.querySelectorAll("audio")) URL.revokeObjectURL(audio.src);
 }
 
-/** Starting one track while another plays continues from the same moment, which is how one compares them. */
+/** Starting one track while another of its recording plays continues from the same moment, which is how one compares them. */
 function takeOver(audio) {
   for (const other of document.querySelectorAll("audio")) {
     if (other === audio || other.paused) continue;
     other.pause();
-    audio.currentTime = other.currentTime;
+    if (other.closest("ul") === audio.closest("ul")) audio.currentTime = other.currentTime;
   }
 }
 

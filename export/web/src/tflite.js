@@ -8,6 +8,7 @@ const METADATA = { name: 0, buffer: 1 };
 const BUFFER = { data: 0 };
 const SIGNATURE = { key: 2 };
 const NEWEST_FORMAT = 1;
+const ROOM_FOR_SHAPES = 256;
 
 /** The FlatBuffers table that the offset at `pointer` leads to. */
 class Table {
@@ -81,15 +82,22 @@ export function streamAlone(bytes) {
 
 /** A copy with the first signature alone, and its free length set. LiteRT.js has no call that resizes an input. */
 export function withLength(bytes, samples) {
-  const model = new Table(bytes.slice(), 0);
+  let end = Math.ceil(bytes.length / 4) * 4;
+  const copy = new Uint8Array(end + ROOM_FOR_SHAPES);
+  copy.set(bytes);
+  const model = new Table(copy, 0);
   model.write(model.vector(MODEL.signatures).start - 4, 1);
   const graph = model.table(MODEL.subgraphs, 0);
   for (const pointer of [...graph.elements(SUBGRAPH.inputs), ...graph.elements(SUBGRAPH.outputs)]) {
     const tensor = graph.table(SUBGRAPH.tensors, graph.read(pointer));
-    const shape = tensor.elements(TENSOR.shape);
-    tensor.elements(TENSOR.shapeSignature).forEach((position, axis) => {
-      if (tensor.read(position) < 0) [position, shape[axis]].forEach((target) => tensor.write(target, samples));
-    });
+    const stated = tensor.elements(TENSOR.shapeSignature).map((position) => tensor.read(position));
+    if (!stated.includes(-1)) continue;
+    // Tensors of equal shapes share one vector, so the new shape needs its own, after the file's end.
+    for (const field of [TENSOR.shape, TENSOR.shapeSignature]) tensor.write(tensor.position(field), end - tensor.position(field));
+    for (const value of [stated.length, ...stated.map((size) => (size < 0 ? samples : size))]) {
+      tensor.write(end, value);
+      end += 4;
+    }
   }
-  return model.bytes;
+  return copy;
 }

@@ -8,7 +8,8 @@ export class Track {
   constructor(size, { sample_rate: rate, channels }) {
     this.size = size;
     this.filled = 0;
-    this.parts = [header(size, rate, channels)];
+    this.header = header(size, rate, channels);
+    this.parts = [];
     this.outline = new Float32Array(Math.min(OUTLINE_POINTS, size));
   }
 
@@ -23,12 +24,22 @@ export class Track {
     this.parts.push(new Blob([stretch])); // The browser can move blobs to disk.
   }
 
-  finish() {
-    return { wav: new Blob(this.parts, { type: "audio/wav" }), outline: this.outline };
+  async finish(divisor) {
+    const { parts } = this;
+    for (let index = 0; divisor > 1 && index < parts.length; index++) {
+      parts[index] = new Blob([new Float32Array(await parts[index].arrayBuffer()).map((value) => value / divisor)]);
+    }
+    return { wav: new Blob([this.header, ...parts], { type: "audio/wav" }), outline: this.outline };
   }
 }
 
-/** For float samples, which neither clip nor lose a quiet source. */
+/** Players clip at 1, so louder tracks are all turned down by one `gain`. */
+export async function finishTogether(tracks) {
+  const peak = Math.max(1, ...tracks.flatMap(({ outline }) => Math.max(...outline)));
+  return { tracks: await Promise.all(tracks.map((track) => track.finish(peak))), gain: 1 / peak };
+}
+
+/** For float samples, which do not lose a quiet source. */
 function header(size, rate, channels) {
   const text = (letters) => new TextEncoder().encode(letters);
   return new Blob([

@@ -1,30 +1,36 @@
-// Runs the model off the page's thread. It loads LiteRT at once and takes one recording; it posts its
-// progress, then the tracks or an error.
-import { Tensor, loadAndCompile, loadLiteRt } from "@litertjs/core";
+// Runs the model off the page's thread. It takes one recording, and posts its progress, then the tracks or an error.
+import { Tensor } from "@litertjs/core";
 
 import { pieceLength, separate } from "./pieces.js";
+import { compileModel, postError } from "./runtime.js";
 import { readMetadata, withLength } from "./tflite.js";
-import { Track } from "./track.js";
+import { Track, finishTogether } from "./track.js";
 
-const runtime = loadLiteRt("./");
+const OPPOSITE_PHASE = -0.3; // A correlation that unrelated channels do not reach by chance.
+
+const dot = (first, second) => first.reduce((sum, value, index) => sum + value * second[index], 0);
+
+/** The channels' mean, with those inverted that are in opposite phase to the loudest, since they would cancel it. */
+function downmix(planes) {
+  const energies = planes.map((plane) => dot(plane, plane));
+  const loudest = energies.indexOf(Math.max(...energies));
+  const weights = planes.map((plane, channel) => {
+    const correlation = dot(plane, planes[loudest]) / Math.sqrt(energies[channel] * energies[loudest]);
+    return (correlation < OPPOSITE_PHASE ? -1 : 1) / planes.length;
+  });
+  return planes[0].map((_, index) => planes.reduce((sum, plane, channel) => sum + weights[channel] * plane[index], 0));
+}
 
 /** Interleaves the channels. A recording with other channels than the model's is first mixed down to one. */
 function fitChannels(planes, channels) {
+  const fitted = planes.length === channels ? planes : Array(channels).fill(downmix(planes));
   const mixture = new Float32Array(planes[0].length * channels);
-  for (let channel = 0; channel < channels; channel++) {
-    const feeding = planes.length === channels ? [planes[channel]] : planes;
-    for (const plane of feeding) {
-      for (let index = 0; index < plane.length; index++) {
-        mixture[index * channels + channel] += plane[index] / feeding.length;
-      }
-    }
-  }
+  fitted.forEach((plane, channel) => plane.forEach((value, index) => (mixture[index * channels + channel] = value)));
   return mixture;
 }
 
-async function compile(bytes, samples, { channels, source_names: names }) {
-  await runtime;
-  const model = await loadAndCompile(withLength(bytes, samples), { accelerator: "wasm" });
+async function compile(runtime, bytes, samples, { channels, source_names: names }) {
+  const model = await compileModel(runtime, () => withLength(bytes, samples));
   return async (piece) => {
     const mixture = new Tensor(piece, channels === 1 ? [1, samples] : [1, samples, channels]);
     const { sources } = await model.run("serving_default", { mixture });
@@ -36,22 +42,18 @@ async function compile(bytes, samples, { channels, source_names: names }) {
   };
 }
 
-async function separateRecording({ model, planes }) {
+async function separateRecording({ model, runtime, planes }) {
   const metadata = readMetadata(model);
   const mixture = fitChannels(planes, metadata.channels);
   if (!mixture.every(Number.isFinite)) throw new Error("some of its samples are not numbers.");
-  const run = await compile(model, pieceLength(planes[0].length, metadata), metadata);
+  const run = await compile(runtime, model, pieceLength(planes[0].length, metadata), metadata);
   const [input, ...sources] = ["mixture", ...metadata.source_names].map(() => new Track(mixture.length, metadata));
   for await (const stretches of separate(mixture, metadata, run)) {
     input.append(mixture.subarray(input.filled, input.filled + stretches[0].length));
     sources.forEach((source, index) => source.append(stretches[index]));
     postMessage({ progress: input.filled / mixture.length });
   }
-  return [input, ...sources].map((track) => track.finish());
+  return finishTogether([input, ...sources]);
 }
 
-onmessage = ({ data }) =>
-  separateRecording(data).then(
-    (tracks) => postMessage({ tracks }),
-    (error) => postMessage({ error: error.message ?? String(error) }),
-  );
+onmessage = ({ data }) => separateRecording(data).then((result) => postMessage(result), postError);
