@@ -76,11 +76,13 @@ def _at(data: Any, *keys: str) -> Any:
 
 
 def _sample_rate(settings: Settings, stored: Any, card: Card, label: str) -> int | None:
-    """Recipes long left the model's own rate at Asteroid's default, so what they say of their data overrides that."""
+    """Recipes long left the model's own rate at Asteroid's default, which counts only if their data confirms it."""
     own = settings.count("sample_rate", 0, least=0, most=MAX_SAMPLE_RATE) or None
     of_data = _at(stored, "infos", "training_config", "data", "sample_rate") or card.sample_rate
-    if own not in (None, _DEFAULT_RATE) or not of_data:
+    if own not in (None, _DEFAULT_RATE):
         return own
+    if not of_data:
+        return None
     rate = Settings({"sample_rate": of_data}, "training data", label).count("sample_rate", most=MAX_SAMPLE_RATE)
     if own and rate != own:
         _LOG.warning("%s holds Asteroid's default rate of %d Hz, but was trained at %d Hz.", label, own, rate)

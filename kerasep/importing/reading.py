@@ -27,7 +27,10 @@ def read(source: PathLike, sample_rate: int | None = None) -> Blueprint:
     else:
         blueprint, weights = asteroid.read(found.entry, found.label, card), found.entry
     if sample_rate is None and blueprint.sample_rate is None:
-        raise ModelError(f"{found.label}: does not say at what rate it was trained. Give --sample_rate, such as 8000.")
+        raise ModelError(
+            f"{found.label}: does not say for certain at what rate it was trained. Give --sample_rate, such as 8000 "
+            "or 16000: see its publisher's page."
+        )
     if sample_rate and blueprint.sample_rate not in (None, sample_rate):
         _LOG.warning("%s says %d Hz. Taking %d Hz, as asked.", found.label, blueprint.sample_rate, sample_rate)
     with weights.open("rb") as file:

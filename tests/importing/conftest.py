@@ -8,6 +8,7 @@ from tools.benchmark import imports, peer
 
 @pytest.fixture(scope="session")
 def peers():
+    pytest.importorskip("torch")
     with peer.start(threads=1) as call:
         yield call
 

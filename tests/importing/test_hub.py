@@ -8,12 +8,12 @@ import threading
 
 import numpy as np
 import pytest
-from huggingface_hub import constants
 
 from kerasep import importing
 from kerasep.errors import ModelError
 from kerasep.importing import hub
 
+constants = pytest.importorskip("huggingface_hub.constants")
 pytestmark = pytest.mark.slow
 
 COMMIT = "0123456789abcdef" * 2 + "01234567"

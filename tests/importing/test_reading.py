@@ -5,7 +5,6 @@ import pickle
 
 import numpy as np
 import pytest
-import torch
 
 from kerasep import importing
 from kerasep.errors import ModelError
@@ -13,6 +12,7 @@ from kerasep.importing.cards import Card
 from tests.importing.small_networks import conv_tasnet
 from tools.benchmark import imports
 
+torch = pytest.importorskip("torch")
 pytestmark = pytest.mark.slow
 
 CARD = """---
@@ -67,6 +67,7 @@ def test_a_file_from_asteroid_0_3(checkpoints, kind):
     def as_in_2020(stored):
         for name in ("sample_rate", "encoder_activation", "causal", "use_mulcat"):
             stored["model_args"].pop(name, None)
+        del stored["infos"]["training_config"]
         stored["infos"]["final_metrics"] = {"si_sdr": np.float64(16.2), "count": np.int64(3)}
 
     path = checkpoints / kind / "pytorch_model.bin"
@@ -86,8 +87,11 @@ def test_the_training_datas_rate_overrides_only_asteroids_default(tasnet):
         rewrite(tasnet, lambda stored: stored["infos"].update(training_config={"data": {"sample_rate": of_data}}))
         return importing.read(tasnet, **options).sample_rate
 
-    assert [rate(8000.0, None), rate(8000, 16000), rate(None, np.int64(44100))] == [8000, 16000, 44100]
+    assert [rate(8000.0, 8000), rate(8000, 16000), rate(None, np.int64(44100))] == [8000, 16000, 44100]
     assert [rate(16000, 8000), rate(8000, 8000, sample_rate=11025)] == [16000, 11025]
+    assert [rate(16000, None), rate(8000, None, sample_rate=16000)] == [16000, 16000]
+    with pytest.raises(ModelError, match="Give --sample_rate"):
+        rate(8000, None)
     (tasnet.parent / "README.md").write_text(CARD)
     assert rate(8000, None) == 16000
 

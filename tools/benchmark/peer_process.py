@@ -122,7 +122,9 @@ class Server:
         path = Path(folder) / "pytorch_model.bin"
         # Asteroid asks Lightning only for its version.
         with mock.patch.dict(sys.modules, pytorch_lightning=mock.Mock(__version__="2.0.0")):
-            torch.save(network.serialize(), path)
+            stored = network.serialize()
+        stored["infos"]["training_config"] = {"data": {"sample_rate": int(network.sample_rate)}}  # as its recipes do
+        torch.save(stored, path)
         self._learners[key] = type(network).from_pretrained(torch.load(path, weights_only=False)), None
 
 
