@@ -19,7 +19,7 @@ from kerasep.commands import command
 from kerasep.data import Corpus, Example, Mixing, MixtureSet, open_data, survey
 from kerasep.data.mixing.cache import AudioCache
 from kerasep.data.mixing.mixer import DrawnSet, Mixer
-from kerasep.data.mixing.screening import is_small, screen
+from kerasep.data.mixing.screening import is_small, screen, sound_at_a_glance
 from kerasep.data.mixing.settings import listed
 from kerasep.data.packs.writing import write_pack
 from kerasep.data.readers import corpus
@@ -152,12 +152,18 @@ def _contents(data: Data) -> object:
 
 
 def _print(title: str, data: Data, values: flags.FlagValues) -> None:
-    unchecked = isinstance(data, Corpus) and not (values.check_all or is_small(data))
-    if isinstance(data, Corpus) and not unchecked:
-        screen(data, AudioCache(values.sample_rate or _CORPUS_RATE, 1))
-    print("\n".join([survey.printable(title), *survey.describe(data)]), flush=True)
-    if unchecked:
-        print("  Only the headers were read. --check_all also finds silent files and damage further in.")
+    caveat = None
+    if isinstance(data, Corpus) and (values.check_all or is_small(data)):
+        cache = AudioCache(values.sample_rate or _CORPUS_RATE, 1)
+        spared = set() if values.check_all else sound_at_a_glance(data, cache)
+        screen(data, cache, spared=spared)
+        if spared:
+            caveat = (
+                f"{len(spared)} files were decoded only up to their first sound. --check_all finds damage further in."
+            )
+    elif isinstance(data, Corpus):
+        caveat = "No audio was decoded. --check_all also finds silent files and damage."
+    print("\n".join([survey.printable(title), *survey.describe(data), *[f"  {caveat}"] * bool(caveat)]), flush=True)
 
 
 def _write_examples(data: Data, paths: Sequence[str], values: flags.FlagValues) -> None:
@@ -177,6 +183,7 @@ def _write_examples(data: Data, paths: Sequence[str], values: flags.FlagValues) 
             channels=1,
             mixing=Mixing(noise=values.noise, rooms=values.rooms),
             task=values.task,
+            lazily=True,
         )
         data = DrawnSet(mixer, values.examples, seed=0)
     usable = [index for index, name in enumerate(data.names) if name not in data.skipped]

@@ -37,16 +37,27 @@ class Voice(NamedTuple):
 
 
 class Mixer:
-    """Mixes as `mixing` says. Every result depends only on the generator that is passed in."""
+    """Mixes as `mixing` says. Every result depends only on the generator that is passed in.
+
+    A pack or a small corpus is decoded at the start, unless `lazily`.
+    """
 
     def __init__(
-        self, corpus: Corpus, *, sample_rate: int, num_sources: int, channels: int, mixing: Mixing, task: str
+        self,
+        corpus: Corpus,
+        *,
+        sample_rate: int,
+        num_sources: int,
+        channels: int,
+        mixing: Mixing,
+        task: str,
+        lazily: bool = False,
     ) -> None:
         mixing = corpus.pack.completed(mixing, task, channels) if corpus.pack else mixing
         _check_task(corpus, mixing, task)
         self.corpus, self.mixing, self.sample_rate = corpus, mixing, sample_rate
         self._cache = AudioCache(sample_rate, channels, mixing.decoder)
-        if corpus.pack or is_small(corpus):
+        if not lazily and (corpus.pack or is_small(corpus)):
             screen(corpus, self._cache, with_pitch=mixing.like_pitch_probability > 0)
         if not corpus.labelled:
             logger.warning("%s: has no speaker labels, so each recording counts as a speaker of its own.", corpus.path)

@@ -191,9 +191,11 @@ def _columns(path: Path, keys: tuple[str, ...]) -> list[tuple[str, str]]:
 def _entry(line: int, fields: Mapping[str, Any]) -> Entry:
     path = fields["path"]["path"] if isinstance(fields["path"], dict) else fields["path"]
     start, end, duration = (_seconds(fields.get(name)) for name in _TIMES)
+    fault = None if path.strip() else "has no path."
+    if start is None and "start" in fields and end is not None:
+        fault = "has an end and no start."
     if end is None and duration and duration > 0:
         end = (start or 0) + duration
-    fault = None if path.strip() else "has no path."
     return Entry(line, path, _text(fields.get("speaker")), start or 0.0, end, None, _text(fields.get("split")), fault)
 
 

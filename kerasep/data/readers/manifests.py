@@ -4,6 +4,7 @@ import array
 import collections
 import functools
 import math
+import unicodedata
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -122,6 +123,9 @@ def _parsed(path: Path, stamps: object) -> _Parsed:
     text, flat = bytearray(), array.array("d")
     speakers: dict[str, int] = {}
     unnamed: dict[str, int] = {}
+    # Two spellings of one name would mix a person with themself. The first one stands for all.
+    spellings: dict[str, str] = {}
+    spelling = functools.cache(lambda name: spellings.setdefault(unicodedata.normalize("NFKC", name).casefold(), name))
     splits: dict[str, int] = {}
     faults: dict[str, array.array[int]] = collections.defaultdict(lambda: array.array("q"))
     for entry in entries_of(path):
@@ -134,7 +138,7 @@ def _parsed(path: Path, stamps: object) -> _Parsed:
             speaker = -1 - _group(entry.path, unnamed)
             faults["has no speaker."].append(entry.line)
         else:
-            speaker = speakers.setdefault(entry.speaker, len(speakers))
+            speaker = speakers.setdefault(spelling(entry.speaker), len(speakers))
         part = splits.setdefault(_split(path, entry), len(splits))
         end, channel = math.nan if entry.end is None else entry.end, -1 if entry.channel is None else entry.channel
         flat.extend((first, len(text), entry.start, end, channel, speaker, part))

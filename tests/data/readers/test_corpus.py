@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from kerasep import audio, files
+from kerasep.__main__ import main
 from kerasep.data import open_data, training_batches
 from kerasep.data.mixing import cache, screening
 from kerasep.data.mixing.cache import AudioCache
@@ -171,3 +172,16 @@ def test_paths_that_are_no_data(tmp_path):
     ]:
         with pytest.raises(DataError, match=message):
             open_data(path)
+
+
+def test_much_lossy_audio_is_only_glanced_at_and_silence_is_still_found(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(screening, "_SLOW_LOSSY_SECONDS", 0)
+    for name, signal in {
+        "ann/late": np.pad(tone(400), (RATE, 0)),
+        "bob/a": tone(700),
+        "bob/mute": np.zeros(RATE),
+    }.items():
+        write(tmp_path / f"{name}.ogg", signal)
+    assert main(["data", str(tmp_path), "--examples=0"]) == 0
+    shown = capsys.readouterr().out
+    assert "mute.ogg: is silent" in shown and "2 files were decoded only up to their first sound" in shown

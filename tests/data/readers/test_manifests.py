@@ -132,7 +132,7 @@ def test_an_excerpt_is_a_slice_of_the_whole(tmp_path_factory, start, length, suf
 
 def test_rows_that_cannot_be_used_are_named(talk, capsys):
     rows = ["audio/gone.wav,cy,,", "audio/talk.wav,,0,1", "audio/talk.wav,cy,16000,32000", "audio/talk.wav,cy,1,1.01"]
-    path = save(talk, {"list.csv": CSV + lines(rows)})
+    path = save(talk, {"list.csv": CSV + lines([*rows, "audio/talk.wav,di,n/a,2", "audio/talk.wav,ＡＮＮ,0,1"])})
     assert main(["data", str(path), f"--output_dir={talk / 'examples'}"]) == 0
     shown = capsys.readouterr().out
     for words in (
@@ -141,6 +141,7 @@ def test_rows_that_cannot_be_used_are_named(talk, capsys):
         "line 6: has no speaker",
         "in seconds",
         "line 8: is short",
+        "line 9: has an end and no start",
     ):
         assert words in shown
 
