@@ -18,6 +18,7 @@ nav:
       - docs/public-data.md
   - Recordings:
       - docs/separating.md
+      - docs/recordings.md
       - docs/streaming.md
       - docs/trust.md
   - Presets:

@@ -14,7 +14,14 @@ settings.register_profile("quick", max_examples=20, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 ROOT = Path(__file__).resolve().parent.parent
-LONGEST_FILES = ("test_processes.py", "test_systems.py", "test_papers.py", "test_every_system.py", "test_benchmark.py")
+LONGEST_FILES = (
+    "test_on_jax.py",
+    "test_processes.py",
+    "test_systems.py",
+    "test_papers.py",
+    "test_every_system.py",
+    "test_benchmark.py",
+)
 
 
 def pytest_collection_modifyitems(items):

@@ -8,6 +8,7 @@ import pytest
 import kerasep
 from kerasep import data, models, preset_files
 from kerasep.__main__ import main
+from tests.backend import at_once
 from tests.signals import agreement_db, noise
 
 # Each preset's validation set, and its SI-SDRi on eight mixtures of that.
@@ -93,4 +94,4 @@ def test_wavesplit_puts_each_talker_where_their_centroid_is(recordings):
 @pytest.mark.parametrize("name", preset_files.names())
 def test_a_presets_keras_model_and_its_tflite_file_agree(name):
     model, mixture = models.from_preset(name), noise(5000)
-    assert agreement_db(model(mixture[None])[0], kerasep.load(name).separate(mixture, model.sample_rate)) > 60
+    assert agreement_db(at_once(model, mixture[None])[0], kerasep.load(name).separate(mixture, model.sample_rate)) > 60

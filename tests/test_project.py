@@ -27,11 +27,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TOP_DOWN = [
     {"__init__", "__main__"},
     {"train", "separate", "evaluate", "export", "commands"},
-    *({name} for name in ("training", "conversion", "evaluation", "runtime", "models", "config", "losses", "layers")),
+    *({name} for name in ("training", "conversion", "evaluation", "runtime", "models", "config")),
+    *({name} for name in ("backends", "losses", "layers")),
     {"importing"},
     {"data"},
     {"audio"},
-    {"model_files", "needs_tensorflow", "user_modules", "walking"},
+    {"model_files", "user_modules", "walking"},
     {"errors", "files", "memory", "metadata", "preset_files", "quiet"},
 ]
 
@@ -51,9 +52,18 @@ def test_imports_point_down():
         for path in (ROOT / "kerasep").rglob("*.py")
         for name in imported_parts(path)
         if name.startswith("kerasep.")
+        and "earlier"
+        not in (name.split(".")[1], path.parent.name)  # It mends each part's stored work, at that part's level.
         and depth[name.split(".")[1]] < depth[path.relative_to(ROOT / "kerasep").parts[0].removesuffix(".py")]
     ]
     assert upward == []
+
+
+def test_the_layers_losses_and_models_import_no_back_end():
+    paths = [path for part in ("layers", "losses", "models") for path in (ROOT / "kerasep" / part).rglob("*.py")]
+    imported = {name.partition(".")[0] for path in paths for name in imported_parts(path)}
+    assert "keras" in imported
+    assert not imported & {"tensorflow", "jax", "torch"}
 
 
 def test_the_public_surface_is_the_pinned_one():

@@ -9,6 +9,7 @@ import pytest
 import kerasep
 from kerasep import models, train
 from kerasep.metadata import FORMAT_VERSION
+from tests.backend import at_once
 from tests.signals import agreement_db
 
 STORED = Path(__file__).parent / "stored"
@@ -31,7 +32,7 @@ class TestEachVersion:
             for path in paths:
                 model = models.load(path)
                 mixture = signals["mixture" if model.channels == 1 else "stereo"]
-                assert agreement_db(signals[path.stem], model(mixture[None])[0]) > 60, path.name
+                assert agreement_db(signals[path.stem], at_once(model, mixture[None])[0]) > 60, path.name
 
     def test_a_run_resumes(self, folder, tmp_path, capsys):
         run = shutil.copytree(folder / "run", tmp_path / "run")

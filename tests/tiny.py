@@ -19,8 +19,6 @@ _SHRUNK = {
         "SepFormer.chunk_length = 6",
     ],
     "wavesplit": [
-        *_TDCN,
-        "TDCN.num_repeats = 1",
         "SeparationStack.num_blocks = 2",
         "SeparationStack.width = 8",
         "SpeakerStack.num_blocks = 1",

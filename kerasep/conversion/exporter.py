@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kerasep import files
+from kerasep.backends.tensorflow import modes
 from kerasep.conversion import calibration, parity, profiling, quantization, saved_model, tflite
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, STREAM, Plan
@@ -17,7 +18,6 @@ from kerasep.conversion.summary import Summary
 from kerasep.data import MixtureSet
 from kerasep.errors import DataError
 from kerasep.evaluation.trial import Trial
-from kerasep.layers import lowering
 from kerasep.runtime import Separator
 from kerasep.runtime.backends.backend import Backend
 from kerasep.runtime.backends.litert import LiteBackend
@@ -30,7 +30,7 @@ _FLOORS_DB = {"none": parity.FLOOR_DB, "float16": 20.0, "dynamic": 6.0, "int8": 
 _CALIBRATION_MIXTURES = 16
 
 
-@lowering.for_cpu()
+@modes.for_cpu()
 def export(model: Any, request: ExportRequest, examples: MixtureSet | None = None) -> Summary:
     """Writes `model` as `request` asks. `examples` calibrate int8, and show what the export costs in SI-SDRi."""
     request.check_calibration(bool(examples))

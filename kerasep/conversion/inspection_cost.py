@@ -7,8 +7,8 @@ from typing import Any
 
 import tensorflow as tf
 
+from kerasep.backends.tensorflow import internals
 from kerasep.conversion import probes
-from kerasep.layers import internals
 
 _LEAST_SAMPLES = 4096  # fewer would make the padding at the edges count for too much
 

@@ -10,10 +10,10 @@ import numpy as np
 from ai_edge_litert.interpreter import Interpreter
 
 from kerasep import quiet
+from kerasep.backends.tensorflow import internals
 from kerasep.conversion import probes
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import DEFAULT, STREAM, Plan
-from kerasep.layers import internals
 from kerasep.runtime.backends.backend import Backend
 
 _SECONDS = (1, 4)

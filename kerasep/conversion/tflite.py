@@ -9,17 +9,19 @@ from pathlib import Path
 import tensorflow as tf
 
 from kerasep import quiet
+from kerasep.backends.tensorflow.internals import converter_error
 from kerasep.conversion import in_place, loops, rewrites, shape_guards, tracing
 from kerasep.conversion.flatbuffer import Flatbuffer
+from kerasep.conversion.forms import FORMS
 from kerasep.conversion.plan import DEFAULT, Plan
 from kerasep.errors import ModelError
-from kerasep.layers import internals, lowering
+from kerasep.layers import forms, internals
 from kerasep.metadata import METADATA_NAME
 from kerasep.runtime.backends import checksums
 
 
 def convert(plan: Plan) -> bytes:
-    with lowering.for_tflite():
+    with forms.using(FORMS):
         graphs = tracing.trace(plan, batch_size=1)
     with tempfile.TemporaryDirectory() as folder, quiet.silenced_stderr(), contextlib.redirect_stdout(io.StringIO()):
         tracing.save(graphs, Path(folder))
@@ -27,7 +29,7 @@ def convert(plan: Plan) -> bytes:
         converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
         try:
             file = Flatbuffer(converter.convert())
-        except internals.converter_error() as error:
+        except converter_error() as error:
             raise _unconvertible(plan, str(error)) from error
     file.shorten_names()
     loops.unroll_outer_loops(file)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from kerasep.conversion.plan import Entry, Plan
@@ -30,6 +31,12 @@ def save(graphs: Mapping[str, Any], folder: Path) -> None:
     module.weights = list({id(weight): weight for graph in graphs.values() for weight in graph.variables}.values())
     options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)
     tf.saved_model.save(module, str(folder), signatures=dict(graphs), options=options)
+
+
+def values(*weights: Any) -> list[np.ndarray]:
+    """The weights as arrays, even while a graph is traced, so that they can be combined before converting."""
+    with tf.init_scope():
+        return [weight.numpy() for weight in weights]
 
 
 def _trace(entry: Entry, batch_size: int | None) -> Any:

@@ -6,7 +6,7 @@ from kerasep.layers.bases.learned_basis import LearnedBasis
 from kerasep.layers.bases.stft_basis import STFTBasis
 from kerasep.layers.bases.strong_basis import StrongBasis
 from kerasep.layers.blocks.film import FiLM
-from kerasep.layers.blocks.norms import ChannelNorm, CumulativeNorm, FrameNorm, GlobalNorm, LocalNorm
+from kerasep.layers.blocks.norms import ChannelNorm, CumulativeNorm, FrameNorm, GlobalNorm, LocalNorm, RecentNorm
 from kerasep.layers.blocks.residual_block import ResidualBlock
 from kerasep.layers.clustering.kmeans import KMeans
 from kerasep.layers.maskers.band_tdcn import BandTDCN
@@ -41,6 +41,7 @@ __all__ = [
     "Masker",
     "MixtureConsistency",
     "MultiBand",
+    "RecentNorm",
     "ResidualBlock",
     "STFTBasis",
     "SampleBasis",

@@ -2,30 +2,15 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import keras
-import tensorflow as tf
 
 from kerasep.errors import SettingError
 from kerasep.layers import internals
-from kerasep.layers.own_classes import constructed, imported_layers, show_signature
-
-Tensor: TypeAlias = tf.Tensor
-Shape = tuple[Any, ...]
+from kerasep.layers.own_classes import constructed, end_trial, imported_layers, show_signature
 
 register = keras.saving.register_keras_serializable(package="kerasep")
-
-
-def shape_of(x: Tensor) -> list[Any]:
-    """The sizes of `x`: numbers where they are known, so that exports hold few shape operators."""
-    return [tf.shape(x)[axis] if size is None else size for axis, size in enumerate(x.shape)]
-
-
-def reshape(x: Tensor, sizes: list[Any]) -> Tensor:
-    """`tf.reshape`, with a constant target when at most one size is unknown."""
-    unknown = [size for size in sizes if not isinstance(size, int) or size < 0]
-    return tf.reshape(x, [size if isinstance(size, int) else -1 for size in sizes] if len(unknown) == 1 else sizes)
 
 
 class ConfiguredByArguments:
@@ -34,6 +19,10 @@ class ConfiguredByArguments:
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         show_signature(cls)
         return super().__new__(cls, *args, **kwargs)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        end_trial(self)
+        super().__init__(*args, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
         config = super().get_config()  # type: ignore[misc]
@@ -92,10 +81,12 @@ def freeze_parts_if_frozen(layer: keras.layers.Layer) -> None:
 class Layer(ConfiguredByArguments, keras.layers.Layer):
     """A Keras layer that serialises from its arguments."""
 
+    _has_its_parts = False
+
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        first = not internals.was_called(self)
         outputs = super().__call__(*args, **kwargs)
-        if first:
+        if not self._has_its_parts:
+            self._has_its_parts = True
             freeze_parts_if_frozen(self)
         return outputs
 

@@ -1,12 +1,16 @@
 """What lets a user's own layer be built by gin, and be found again when a model is opened."""
 
+import contextlib
+import contextvars
 import inspect
-import re
+import itertools
 import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import keras
+
+_IN_TRIAL: contextvars.ContextVar[object] = contextvars.ContextVar("in_trial", default=None)
 
 
 class Named(NamedTuple):
@@ -26,20 +30,44 @@ def show_signature(cls: type) -> None:
 
 def constructed(cls: type, arguments: dict[str, Any]) -> Any:
     """Leaves out the arguments of its base classes that `cls` does not take, or gives them itself."""
-    own = inspect.signature(cls.__init__).parameters  # type: ignore[misc]
-    try:
+    with contextlib.suppress(TypeError):
         return cls(**arguments)
-    except TypeError as error:
-        # Nothing but the call can tell what an `__init__` passes on.
-        refused = re.search(r"got (?:multiple values for|an unexpected) (?:keyword )?argument '(\w+)'", str(error))
-        if not refused or refused[1] in own or refused[1] not in arguments.keys() & _inherited(cls):
-            raise
-    return constructed(cls, {name: value for name, value in arguments.items() if name != refused[1]})
+    return cls(**_taken(cls, arguments))
 
 
-def _inherited(cls: type) -> set[str]:
-    initializers = (vars(base)["__init__"] for base in cls.__mro__[1:] if "__init__" in vars(base))
-    return {name for initializer in initializers for name in inspect.signature(initializer).parameters}
+class _ArgumentsPassedOnError(Exception):
+    """Ends a trial, since every `__init__` has taken its arguments."""
+
+
+def end_trial(instance: object) -> None:
+    """For the last `__init__` before Keras's own."""
+    if instance is _IN_TRIAL.get():
+        raise _ArgumentsPassedOnError
+
+
+def _taken(cls: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Nothing but a call can tell what an `__init__` passes on, so each inherited argument gets a trial."""
+
+    def takes(names: set[str]) -> bool:
+        token = _IN_TRIAL.set(instance := object.__new__(cls))
+        try:
+            cls.__init__(instance, **{name: arguments[name] for name in names})
+        except (_ArgumentsPassedOnError, TypeError) as outcome:
+            return not isinstance(outcome, TypeError)
+        finally:
+            _IN_TRIAL.reset(token)
+        return True
+
+    bases = (vars(base)["__init__"] for base in cls.__mro__[1:] if "__init__" in vars(base))
+    parameters = [each for initializer in bases for each in inspect.signature(initializer).parameters.values()]
+    inherited = (
+        arguments.keys() & {each.name for each in parameters} - inspect.signature(cls.__init__).parameters.keys()
+    )
+    required = inherited & {each.name for each in parameters if each.default is each.empty}
+    choices = (set(some) for count in range(len(required) + 1) for some in itertools.combinations(required, count))
+    for fewest in filter(takes, (arguments.keys() - inherited | some for some in choices)):
+        return {name: value for name, value in arguments.items() if takes(fewest | {name})}
+    return {name: value for name, value in arguments.items() if name not in inherited - required}
 
 
 def unregistered(config: Any) -> Iterator[Named]:

@@ -12,10 +12,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 import keras
-import tensorflow as tf
+import numpy as np
+from keras import ops
 
 from kerasep.errors import ModelError
-from kerasep.layers.base import Tensor, shape_of
+from kerasep.layers.tensors import Tensor, constant, shape_of
+
+_FADING = 2.0  # The oldest frame of a recent sum weighs exp(-2) of the newest.
 
 _CURRENT: contextvars.ContextVar["Stream | None"] = contextvars.ContextVar("stream", default=None)
 
@@ -28,6 +31,7 @@ class Stream:
         self._next: list[Tensor] = []
         self.size = 0
         self.lag = 0
+        self.refusal: ModelError | None = None
         self.frames_seen, keep = self.carry(())
         keep(self.frames_seen + frames_per_block)
 
@@ -46,22 +50,26 @@ class Stream:
         self._next.append(None)
 
         def keep(value: Tensor) -> None:
-            self._next[slot] = tf.reshape(tf.cast(value, tf.float32), [-1])
+            self._next[slot] = ops.reshape(ops.cast(value, "float32"), [-1])
 
-        value = tf.zeros(shape) if self._state is None else tf.reshape(self._state[start : self.size], shape)
+        value = (
+            ops.zeros(tuple(shape))
+            if self._state is None
+            else ops.reshape(self._state[start : self.size], tuple(shape))
+        )
         return value, keep
 
     def next_state(self) -> Tensor:
-        return tf.concat(self._next, 0)
+        return ops.concatenate(self._next, 0)
 
     def frame_numbers(self, x: Tensor) -> Tensor:
         """Each frame's place in the offline signal, from 1, in a shape that broadcasts against `x`."""
-        numbers = self.frames_seen + tf.range(1 - self.lag, 1 - self.lag + x.shape[1], dtype=tf.float32)
-        return tf.reshape(numbers, [1, x.shape[1]] + [1] * (len(x.shape) - 2))
+        numbers = self.frames_seen + constant(np.arange(x.shape[1]) + 1 - self.lag)
+        return ops.reshape(numbers, [1, x.shape[1]] + [1] * (len(x.shape) - 2))
 
     def without_lead_in(self, x: Tensor) -> Tensor:
         """Zeroes the frames that a lagging stream computes before the signal starts."""
-        return x * tf.cast(tf.clip_by_value(self.frame_numbers(x), 0.0, 1.0), x.dtype) if self.lag else x
+        return x * ops.cast(ops.clip(self.frame_numbers(x), 0.0, 1.0), x.dtype) if self.lag else x
 
 
 def current() -> Stream | None:
@@ -70,15 +78,17 @@ def current() -> Stream | None:
 
 def refuse(layer: keras.layers.Layer, remedy: str) -> None:
     """For layers that need the whole signal."""
-    if current():
-        raise ModelError(
+    if stream := current():
+        # Keras rewrites an error's message as it leaves a layer, so the stream keeps a clean one.
+        stream.refusal = ModelError(
             f"This model cannot stream: its layer {layer.name!r} ({type(layer).__name__}) needs the whole signal. "
             + remedy
         )
+        raise ModelError(str(stream.refusal))
 
 
 def pad_time(x: Tensor, before: int | Tensor, after: int | Tensor) -> Tensor:
-    return tf.pad(x, [[0, 0], [before, after]] + [[0, 0]] * (len(x.shape) - 2))
+    return ops.pad(x, [[0, 0], [before, after]] + [[0, 0]] * (len(x.shape) - 2))
 
 
 def crop_time(x: Tensor, before: int, after: int) -> Tensor:
@@ -92,7 +102,7 @@ def crop_time(x: Tensor, before: int, after: int) -> Tensor:
 def slice_time(x: Tensor, start: int, length: int | Tensor) -> Tensor:
     """A plain slice and its gradient are several times as fast as strided ones. Sizes of -1 would lose the shape."""
     batch, _, *rest = shape_of(x)
-    return tf.slice(x, [0, start] + [0] * len(rest), [batch, length, *rest])
+    return ops.slice(x, [0, start] + [0] * len(rest), [batch, length, *rest])
 
 
 def delayed(x: Tensor, steps: int) -> Tensor:
@@ -107,7 +117,7 @@ def with_history(x: Tensor, steps: int) -> Tensor:
     if stream is None:
         return pad_time(x, steps, 0)
     history, keep = stream.carry((x.shape[0], steps, *x.shape[2:]))
-    joined = tf.concat([tf.cast(history, x.dtype), x], 1)
+    joined = ops.concatenate([ops.cast(history, x.dtype), x], 1)
     keep(joined[:, -steps:])
     return joined
 
@@ -139,15 +149,28 @@ def catch_up(x: Tensor, its_lag: int) -> Tensor:
     return delayed(x, lag() - its_lag)
 
 
+def recent_sum(x: Tensor, frames: int) -> Tensor:
+    """A sum over the last `frames` frames, whose weights fade with age. What lies before leaves no trace at all.
+
+    Each step doubles the reach. The difference of two running sums would lose a quiet sound after a loud one.
+    """
+    if stream := current():
+        x = stream.without_lead_in(x)
+    reach = 1
+    while step := min(reach, frames - reach):
+        x, reach = x + math.exp(-_FADING * step / frames) * delayed(x, step), reach + step
+    return x
+
+
 def running_mean(x: Tensor) -> Tensor:
     """The mean of `(batch, frames, features)` over all frames up to each one."""
     stream = current()
     if stream is None:
-        return tf.cumsum(x, 1) / tf.cast(tf.range(1, shape_of(x)[1] + 1), x.dtype)[:, None]
+        return ops.cumsum(x, 1) / ops.cast(ops.arange(1, shape_of(x)[1] + 1, dtype="int32"), x.dtype)[:, None]
     # A mean, unlike a sum, keeps its precision however long the stream runs.
     previous, keep = stream.carry((x.shape[0], 1, x.shape[2]))
     change = stream.without_lead_in(x - previous)
-    mean = previous + (tf.cumsum(change, 1) if x.shape[1] > 1 else change) / tf.maximum(stream.frame_numbers(x), 1.0)
+    mean = previous + (ops.cumsum(change, 1) if x.shape[1] > 1 else change) / ops.maximum(stream.frame_numbers(x), 1.0)
     keep(mean[:, -1:])
     return mean
 
@@ -158,5 +181,5 @@ def running_max(x: Tensor) -> Tensor:
     if stream is None:
         return x
     previous, keep = stream.carry(tuple(x.shape))
-    keep(largest := tf.maximum(previous, x))
+    keep(largest := ops.maximum(previous, x))
     return largest

@@ -1,6 +1,5 @@
 """Signal losses, the assignments that make them permutation invariant, and a metric."""
 
-from kerasep import needs_tensorflow  # noqa: F401
 from kerasep.losses.assignments import Assignment, Exhaustive, Fixed, Hungarian, Probabilistic, Sinkhorn
 from kerasep.losses.attention import Attention
 from kerasep.losses.hand_over import HandOver

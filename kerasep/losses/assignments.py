@@ -3,13 +3,20 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
 
 import keras
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import (
+    Tensor,
+    constant,
+    rows_at,
+    with_shape,
+)
 from kerasep.losses import matching
 from kerasep.losses.settings import Settings
 from kerasep.losses.signal import SignalLoss
@@ -20,7 +27,7 @@ _MOST_FACTORIAL_SOURCES = 8
 class Progress(NamedTuple):
     """What training has made of an assignment so far."""
 
-    epoch: tf.Tensor
+    epoch: Tensor
     encoder: keras.layers.Layer | None
 
 
@@ -41,7 +48,7 @@ class Assignment(Settings, abc.ABC):
         return None
 
     @abc.abstractmethod
-    def loss(self, error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, progress: Progress) -> tf.Tensor:
+    def loss(self, error: SignalLoss, references: Tensor, estimates: Tensor, progress: Progress) -> Tensor:
         """The mean error over the sources: `(batch,)`.
 
         Args:
@@ -73,11 +80,11 @@ class Fixed(Assignment):
         if self.weights is not None and len(self.weights) != num_sources:
             raise SettingError(f"Fixed.weights has {len(self.weights)} values, and there are {num_sources} sources.")
 
-    def loss(self, error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, progress: Progress) -> tf.Tensor:
+    def loss(self, error: SignalLoss, references: Tensor, estimates: Tensor, progress: Progress) -> Tensor:
         losses = error.paired(references, estimates)
         if self.weights is None:
-            return tf.reduce_mean(losses, axis=1)
-        return tf.reduce_sum(losses * [weight / sum(self.weights) for weight in self.weights], axis=1)
+            return ops.mean(losses, axis=1)
+        return ops.sum(losses * constant([weight / sum(self.weights) for weight in self.weights]), axis=1)
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -88,8 +95,8 @@ class Hungarian(Assignment):
     Reference: Dovrat et al., "Many-speakers single channel speech separation with optimal permutation training", 2021.
     """
 
-    def loss(self, error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, progress: Progress) -> tf.Tensor:
-        order = matching.match(error.pairwise(references, tf.stop_gradient(estimates)))
+    def loss(self, error: SignalLoss, references: Tensor, estimates: Tensor, progress: Progress) -> Tensor:
+        order = matching.match(error.pairwise(references, ops.stop_gradient(estimates)))
         return _loss_in_order(error, references, estimates, order)
 
 
@@ -111,8 +118,8 @@ class Exhaustive(_Factorial):
     Reference: Kolbæk et al., "Multitalker speech separation with utterance-level permutation invariant training", 2017.
     """
 
-    def loss(self, error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, progress: Progress) -> tf.Tensor:
-        order = matching.match_by_enumeration(error.pairwise(references, tf.stop_gradient(estimates)))
+    def loss(self, error: SignalLoss, references: Tensor, estimates: Tensor, progress: Progress) -> Tensor:
+        order = matching.match_by_enumeration(error.pairwise(references, ops.stop_gradient(estimates)))
         return _loss_in_order(error, references, estimates, order)
 
 
@@ -129,9 +136,9 @@ class Probabilistic(_Factorial):
     def __post_init__(self) -> None:
         self._require_positive("gamma")
 
-    def loss(self, error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, progress: Progress) -> tf.Tensor:
+    def loss(self, error: SignalLoss, references: Tensor, estimates: Tensor, progress: Progress) -> Tensor:
         losses = matching.permutation_costs(error.pairwise(references, estimates))
-        return -self.gamma * tf.reduce_logsumexp(-losses / self.gamma, axis=1)
+        return -self.gamma * ops.logsumexp(-losses / self.gamma, axis=1)
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -156,21 +163,24 @@ class Sinkhorn(Assignment):
     def __post_init__(self) -> None:
         self._require_positive("beta", "beta_growth", "max_beta", "iterations")
 
-    def loss(self, error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, progress: Progress) -> tf.Tensor:
-        beta = tf.minimum(self.beta * float(self.beta_growth) ** progress.epoch, self.max_beta)
+    def loss(self, error: SignalLoss, references: Tensor, estimates: Tensor, progress: Progress) -> Tensor:
+        beta = ops.minimum(self.beta * ops.power(float(self.beta_growth), progress.epoch), self.max_beta)
         errors = error.pairwise(references, estimates)
-        log_weights = self._balance(-beta * errors)
-        return tf.reduce_sum((errors + log_weights / beta) * tf.exp(log_weights), axis=(1, 2)) / errors.shape[1]
-
-    def _balance(self, log_weights: tf.Tensor) -> tf.Tensor:
-        def normalise(log_weights: tf.Tensor) -> tuple[tf.Tensor]:
-            by_estimate = tf.nn.log_softmax(tf.transpose(log_weights, (0, 2, 1)))
-            return (tf.nn.log_softmax(tf.transpose(by_estimate, (0, 2, 1))),)
-
-        return tf.while_loop(lambda _: True, normalise, (log_weights,), maximum_iterations=self.iterations)[0]
+        log_weights = repeated(_balanced, -beta * errors, self.iterations)
+        return ops.sum((errors + log_weights / beta) * ops.exp(log_weights), axis=(1, 2)) / errors.shape[1]
 
 
-def _loss_in_order(error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, order: tf.Tensor) -> tf.Tensor:
+def _balanced(log_weights: Tensor) -> Tensor:
+    by_estimate = ops.log_softmax(ops.transpose(log_weights, (0, 2, 1)))
+    return ops.log_softmax(ops.transpose(by_estimate, (0, 2, 1)))
+
+
+@replaceable
+def repeated(step: Callable[[Tensor], Tensor], x: Tensor, count: int) -> Tensor:
+    return ops.fori_loop(0, count, lambda _, x: step(x), x)
+
+
+def _loss_in_order(error: SignalLoss, references: Tensor, estimates: Tensor, order: Tensor) -> Tensor:
     # The references move, not the estimates, so that no gradient passes through the gather.
-    matched = tf.ensure_shape(tf.gather(references, order, batch_dims=1), references.shape)
-    return tf.reduce_mean(error.paired(matched, estimates), axis=1)
+    matched = with_shape(rows_at(references, order), tuple(references.shape))
+    return ops.mean(error.paired(matched, estimates), axis=1)

@@ -6,9 +6,10 @@ from typing import ClassVar
 
 import keras
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError, check_choice
+from kerasep.layers.tensors import Tensor, constant, product, reshape, shape_of
 from kerasep.losses.assignments import Assignment, Progress
 from kerasep.losses.signal import SignalLoss, flat, peak
 
@@ -32,38 +33,40 @@ class AttentionEncoder(keras.layers.Layer):
         identity = np.zeros((_KERNEL_SIZE, num_sources, num_sources), np.float32)
         identity[_KERNEL_SIZE // 2 - 1] = np.eye(num_sources)
         self.kernels = [
-            self.add_weight(shape=identity.shape, initializer=lambda *_, **__: identity, name=f"kernel_{index}")
+            self.add_weight(
+                shape=identity.shape, initializer=lambda *_, **__: constant(identity.copy()), name=f"kernel_{index}"
+            )
             for index in range(_LAYERS)
         ]
         # Instance norm would cancel a bias on the other layers.
         self.bias = self.add_weight(shape=(num_sources,), initializer="zeros", name="bias")
         self.built = True
 
-    def call(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+    def call(self, references: Tensor, estimates: Tensor) -> Tensor:
         keys, queries = self._encode(estimates), self._encode(references)
-        frames = tf.cast(tf.shape(keys)[1], tf.float32)
-        return tf.nn.softmax(tf.matmul(keys, queries, transpose_a=True) * tf.math.rsqrt(frames), axis=1)
+        frames = ops.cast(shape_of(keys)[1], "float32")
+        return ops.softmax(product(keys, queries, transpose_a=True) * ops.rsqrt(frames), axis=1)
 
-    def _encode(self, signals: tf.Tensor) -> tf.Tensor:
+    def _encode(self, signals: Tensor) -> Tensor:
         signals = flat(signals)
-        features = tf.transpose(signals / peak(signals, (1, 2)), (0, 2, 1))  # (batch, samples, sources)
+        features = ops.transpose(signals / peak(signals, (1, 2)), (0, 2, 1))  # (batch, samples, sources)
         for kernel in self.kernels[:-1]:
-            features = tf.nn.conv1d(features, kernel, stride=2, padding="SAME")
-            mean, variance = tf.nn.moments(features, axes=[1], keepdims=True)
-            features = tf.nn.silu((features - mean) * tf.math.rsqrt(variance + 1e-5))
-        return tf.nn.conv1d(features, self.kernels[-1], stride=2, padding="SAME") + self.bias
+            features = ops.conv(features, kernel, 2, "same", "channels_last")
+            centred = features - ops.mean(features, 1, keepdims=True)
+            features = ops.silu(centred * ops.rsqrt(ops.mean(ops.square(centred), 1, keepdims=True) + 1e-5))
+        return ops.conv(features, self.kernels[-1], 2, "same", "channels_last") + self.bias
 
 
-def _orthogonality(attention: tf.Tensor) -> tf.Tensor:
-    gram = tf.matmul(attention, attention, transpose_b=True)
-    return tf.reduce_mean(tf.abs(gram - tf.eye(attention.shape[1])), axis=(1, 2))
+def _orthogonality(attention: Tensor) -> Tensor:
+    gram = product(attention, attention, transpose_b=True)
+    return ops.mean(ops.abs(gram - ops.eye(attention.shape[1])), axis=(1, 2))
 
 
-def _sparsity(attention: tf.Tensor) -> tf.Tensor:
+def _sparsity(attention: Tensor) -> Tensor:
     # The ratio of norms ignores a row's scale, and the row of an estimate that nothing attends to can underflow.
     rows = attention / peak(attention, 2)
-    ratio = tf.reduce_sum(rows, axis=2) * tf.math.rsqrt(tf.reduce_sum(tf.square(rows), axis=2) + 1e-12)
-    return tf.reduce_mean(tf.nn.relu(ratio - 1), axis=1) / (math.sqrt(max(attention.shape[1], 2)) - 1)
+    ratio = ops.sum(rows, axis=2) * ops.rsqrt(ops.sum(ops.square(rows), axis=2) + 1e-12)
+    return ops.mean(ops.relu(ratio - 1), axis=1) / (math.sqrt(max(attention.shape[1], 2)) - 1)
 
 
 _REGULARIZERS = {"orthogonality": _orthogonality, "sparsity": _sparsity}
@@ -100,10 +103,11 @@ class Attention(Assignment):
     def make_encoder(self, num_sources: int) -> AttentionEncoder:
         return AttentionEncoder(num_sources)
 
-    def loss(self, error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, progress: Progress) -> tf.Tensor:
+    def loss(self, error: SignalLoss, references: Tensor, estimates: Tensor, progress: Progress) -> Tensor:
         assert progress.encoder is not None
-        attention = progress.encoder(references, estimates if self.through_keys else tf.stop_gradient(estimates))
-        blends = tf.einsum("ber,be...->br...", attention, estimates)
-        weight = tf.minimum(float(self.weight_growth) ** progress.epoch - 1, self.max_weight)
+        attention = progress.encoder(references, estimates if self.through_keys else ops.stop_gradient(estimates))
+        batch, count, *_ = shape = shape_of(estimates)
+        blends = reshape(product(attention, reshape(estimates, [batch, count, -1]), transpose_a=True), shape)
+        weight = ops.minimum(ops.power(float(self.weight_growth), progress.epoch) - 1, self.max_weight)
         penalty = _REGULARIZERS[self.regularizer](attention)
-        return tf.reduce_mean(error.paired(references, blends), axis=1) + weight * penalty
+        return ops.mean(error.paired(references, blends), axis=1) + weight * penalty

@@ -2,13 +2,15 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import ClassVar
 
 import keras
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError
-from kerasep.layers import internals
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import Tensor
 from kerasep.losses.assignments import Assignment, Exhaustive, Fixed, Hungarian, Probabilistic, Progress, Sinkhorn
 from kerasep.losses.attention import Attention
 from kerasep.losses.settings import resolve
@@ -56,15 +58,16 @@ class HandOver(Assignment):
         first, then = self._stages()
         return first.make_encoder(num_sources) or then.make_encoder(num_sources)
 
-    def loss(self, error: SignalLoss, references: tf.Tensor, estimates: tf.Tensor, progress: Progress) -> tf.Tensor:
+    def loss(self, error: SignalLoss, references: Tensor, estimates: Tensor, progress: Progress) -> Tensor:
         first, then = (
             functools.partial(stage.loss, error, references, estimates, progress) for stage in self._stages()
         )
-        early = progress.epoch < self.epoch
-        if internals.under_xla():
-            # XLA cannot differentiate these stages inside a branch, so there both run and one is dropped.
-            return tf.where(early, first(), then())
-        return tf.cond(early, first, then)
+        return either(progress.epoch < self.epoch, first, then)
 
     def _stages(self) -> tuple[Assignment, Assignment]:
         return get_assignment(self.first), get_assignment(self.then)
+
+
+@replaceable
+def either(condition: Tensor, first: Callable[[], Tensor], second: Callable[[], Tensor]) -> Tensor:
+    return ops.cond(condition, first, second)

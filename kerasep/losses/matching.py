@@ -1,108 +1,101 @@
-"""The linear assignment problem for a batch of small matrices, in TensorFlow operators that XLA compiles."""
-
-import itertools
-from collections.abc import Callable
+"""The linear assignment problem for a batch of small matrices, in operators that XLA compiles."""
 
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
-Tensors = tuple[tf.Tensor, ...]
+from kerasep.layers.clustering.permutations import permutations
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import Tensor, shape_of
+
+Tensors = tuple[Tensor, ...]
 
 _MOST_TO_ENUMERATE = 5
+_FAR = 1e9  # from the costs, which are scaled to at most 1
 
 
-def permutations(size: int) -> np.ndarray:
-    """Every order of `size` things: `(size!, size)`."""
-    return np.array(list(itertools.permutations(range(size))), np.int32)
-
-
-def permutation_costs(costs: tf.Tensor) -> tf.Tensor:
+def permutation_costs(costs: Tensor) -> Tensor:
     """The mean cost of each of `permutations`, read as a row for each column: `(batch, size!)`."""
     size = costs.shape[-1]
     cells = permutations(size) * size + np.arange(size, dtype=np.int32)
-    by_cell = tf.transpose(tf.reshape(costs, (-1, size * size)))
-    return tf.transpose(tf.reduce_mean(tf.gather(by_cell, cells), axis=1))
+    by_cell = ops.transpose(ops.reshape(costs, (-1, size * size)))
+    return ops.transpose(ops.mean(ops.take(by_cell, cells, axis=0), axis=1))
 
 
-def match_by_enumeration(costs: tf.Tensor) -> tf.Tensor:
+def match_by_enumeration(costs: Tensor) -> Tensor:
     """As `match`, by trying every permutation."""
-    cheapest = tf.argmin(permutation_costs(_finite(costs)), axis=1)
-    return tf.gather(permutations(costs.shape[-1]), cheapest)
+    cheapest = ops.argmin(permutation_costs(_bounded(costs)), axis=1)
+    return ops.take(permutations(costs.shape[-1]), cheapest, axis=0)
 
 
-def match(costs: tf.Tensor) -> tf.Tensor:
+def match(costs: Tensor) -> Tensor:
     """For costs `(batch, rows, columns)`, the row that the cheapest one-to-one matching gives each column."""
     if costs.shape[-1] <= _MOST_TO_ENUMERATE:
         return match_by_enumeration(costs)
-    return _match_by_shortest_paths(_finite(costs))
+    return match_by_shortest_paths(_bounded(costs))
 
 
-def _finite(costs: tf.Tensor) -> tf.Tensor:
+def _bounded(costs: Tensor) -> Tensor:
     """A diverged model must still get a permutation, so that its NaN reaches the loss."""
-    costs = tf.stop_gradient(costs)
-    return tf.cast(tf.where(tf.math.is_finite(costs), costs, costs.dtype.max), tf.float64)
+    costs = ops.stop_gradient(ops.cast(costs, "float32"))
+    finite = ops.isfinite(costs)
+    largest = ops.max(ops.where(finite, ops.abs(costs), 0.0), (1, 2), keepdims=True)
+    return ops.where(finite, costs / ops.maximum(largest, 1e-30), 2.0 * costs.shape[-1])
 
 
-@tf.function(autograph=False, reduce_retracing=True)
-def _match_by_shortest_paths(costs: tf.Tensor) -> tf.Tensor:
+@replaceable
+def match_by_shortest_paths(costs: Tensor) -> Tensor:
     """The Hungarian method: each row in turn joins the matching along its cheapest augmenting path."""
 
-    def add_row(row: tf.Tensor, owners: tf.Tensor, prices: tf.Tensor) -> Tensors:
+    def add_row(row: Tensor, state: Tensors) -> Tensors:
+        owners, prices = state
         end, previous, discounts = _cheapest_path(costs - prices[:, None], row, owners)
-        return row + 1, _shift_along_path(row, owners, end, previous), prices - discounts
+        return _shift_along_path(row, owners, end, previous), prices - discounts
 
-    prices = tf.zeros_like(costs[:, 0])
-    start = (tf.constant(0), tf.zeros_like(prices, tf.int32) - 1, prices)
-    return _loop(lambda row, *_: row < tf.shape(costs)[1], add_row, start)[1]
+    prices = ops.zeros_like(costs[:, 0])
+    return ops.fori_loop(0, shape_of(costs)[-1], add_row, (ops.cast(prices, "int32") - 1, prices))[0]
 
 
-def _cheapest_path(costs: tf.Tensor, row: tf.Tensor, owners: tf.Tensor) -> Tensors:
+def _cheapest_path(costs: Tensor, row: Tensor, owners: Tensor) -> Tensors:
     """Dijkstra's search from `row` to a column with no owner. Examples that have arrived stand still.
 
     Returns that column, each column's predecessor (-1 for `row` itself), and how far each price must fall.
     """
 
-    def is_open(column: tf.Tensor, *_: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_any(_at(owners, column) >= 0)
+    def is_open(column: Tensor, *_: Tensor) -> Tensor:
+        return ops.any(_at(owners, column) >= 0)
 
-    def visit(column: tf.Tensor, distances: tf.Tensor, previous: tf.Tensor, seen: tf.Tensor) -> Tensors:
+    def visit(column: Tensor, distances: Tensor, previous: Tensor, seen: Tensor) -> Tensors:
         owner = _at(owners, column)
-        seen |= (owner >= 0) & (_columns(owners) == column)
-        owner_costs = _at(costs, tf.maximum(owner, 0))[:, 0]
+        seen = seen | ((owner >= 0) & _is(column, owners))
+        owner_costs = ops.sum(costs * ops.cast(_is(owner, owners), "float32")[..., None], 1)
         detour = _at(distances, column) + owner_costs - _at(owner_costs, column)
         shorter = (owner >= 0) & ~seen & (detour < distances)
-        distances = tf.where(shorter, detour, distances)
-        return _nearest(distances, seen), distances, tf.where(shorter, column, previous), seen
+        distances = ops.where(shorter, detour, distances)
+        return _nearest(distances, seen), distances, ops.where(shorter, column, previous), seen
 
-    distances, seen = tf.gather(costs, row, axis=1), tf.zeros_like(owners, tf.bool)
-    start = (_nearest(distances, seen), distances, tf.zeros_like(owners) - 1, seen)
-    end, distances, previous, seen = _loop(is_open, visit, start)
-    return end, previous, tf.where(seen, _at(distances, end) - distances, tf.zeros_like(distances))
+    distances, seen = costs[:, row], ops.zeros_like(owners, "bool")
+    start = (_nearest(distances, seen), distances, ops.zeros_like(owners) - 1, seen)
+    end, distances, previous, seen = ops.while_loop(is_open, visit, start)
+    return end, previous, ops.where(seen, _at(distances, end) - distances, 0.0)
 
 
-def _shift_along_path(row: tf.Tensor, owners: tf.Tensor, end: tf.Tensor, previous: tf.Tensor) -> tf.Tensor:
+def _shift_along_path(row: Tensor, owners: Tensor, end: Tensor, previous: Tensor) -> Tensor:
     """Hands each column on the path to the owner of the one before it, and the first to `row`."""
-    heirs = tf.where(previous >= 0, _at(owners, tf.maximum(previous, 0)), row)
 
-    def step_back(column: tf.Tensor, owners: tf.Tensor) -> Tensors:
-        before = tf.where(column >= 0, _at(previous, tf.maximum(column, 0)), -1)
-        return before, tf.where(_columns(owners) == column, heirs, owners)
+    def step_back(column: Tensor, shifted: Tensor) -> Tensors:
+        before = ops.where(column >= 0, _at(previous, column), -1)
+        return before, ops.where(_is(column, owners), ops.where(before >= 0, _at(owners, before), row), shifted)
 
-    return _loop(lambda column, _: tf.reduce_any(column >= 0), step_back, (end, owners))[1]
-
-
-def _loop(condition: Callable[..., tf.Tensor], body: Callable[..., Tensors], start: Tensors) -> Tensors:
-    shapes = tuple(tf.TensorShape([None] * tensor.shape.rank) for tensor in start)
-    return tf.while_loop(condition, body, start, shape_invariants=shapes)
+    return ops.while_loop(lambda column, _: ops.any(column >= 0), step_back, (end, owners))[1]
 
 
-def _nearest(distances: tf.Tensor, seen: tf.Tensor) -> tf.Tensor:
-    return tf.argmin(tf.where(seen, distances.dtype.max, distances), axis=1, output_type=tf.int32)[:, None]
+def _nearest(distances: Tensor, seen: Tensor) -> Tensor:
+    return ops.argmin(ops.where(seen, _FAR, distances), axis=1)[:, None]
 
 
-def _columns(owners: tf.Tensor) -> tf.Tensor:
-    return tf.range(tf.shape(owners)[1])
+def _is(column: Tensor, like: Tensor) -> Tensor:
+    return ops.equal(ops.arange(shape_of(like)[1], dtype="int32"), column)
 
 
-def _at(values: tf.Tensor, indices: tf.Tensor) -> tf.Tensor:
-    return tf.gather(values, indices, batch_dims=1)
+def _at(values: Tensor, column: Tensor) -> Tensor:
+    return ops.sum(values * ops.cast(_is(column, values), values.dtype), 1, keepdims=True)

@@ -6,18 +6,24 @@ from collections.abc import Iterator
 from typing import Any
 
 import keras
-import tensorflow as tf
+from keras import ops
 
+from kerasep.layers.tensors import (
+    Tensor,
+    check_shape,
+    rows_at,
+    with_shape,
+)
 from kerasep.losses import matching
 from kerasep.losses.pit import as_sources
 from kerasep.losses.signal import SISDR
 
 _ALREADY_SEPARATE_DB = 70.0
-_MIXTURE: contextvars.ContextVar[tf.Tensor | None] = contextvars.ContextVar("mixture", default=None)
+_MIXTURE: contextvars.ContextVar[Tensor | None] = contextvars.ContextVar("mixture", default=None)
 
 
 @contextlib.contextmanager
-def against(mixture: tf.Tensor | None) -> Iterator[None]:
+def against(mixture: Tensor | None) -> Iterator[None]:
     """Shows the batch's mixture to the metrics that are updated in here. Keras passes them only the outputs."""
     token = _MIXTURE.set(mixture)
     try:
@@ -26,11 +32,11 @@ def against(mixture: tf.Tensor | None) -> Iterator[None]:
         _MIXTURE.reset(token)
 
 
-def in_best_order(references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+def in_best_order(references: Tensor, estimates: Tensor) -> Tensor:
     """The references in the order in which the estimates have the best SI-SDR."""
     references, estimates = as_sources(references, estimates)
-    order = matching.match(SISDR().pairwise(references, tf.stop_gradient(estimates)))
-    return tf.ensure_shape(tf.gather(references, order, batch_dims=1), references.shape)
+    order = matching.match(SISDR().pairwise(references, ops.stop_gradient(estimates)))
+    return with_shape(rows_at(references, order), tuple(references.shape))
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -50,10 +56,10 @@ class SISDRImprovement(keras.metrics.Mean):
 
     def update_state(
         self,
-        y_true: tf.Tensor,
-        y_pred: tf.Tensor,
-        sample_weight: tf.Tensor | None = None,
-        mixture: tf.Tensor | None = None,
+        y_true: Tensor,
+        y_pred: Tensor,
+        sample_weight: Tensor | None = None,
+        mixture: Tensor | None = None,
     ) -> None:
         """Adds a batch. Without `mixture`, it takes a kerasep model's input, or else the sum of the references."""
         references, estimates = as_sources(y_true, y_pred)
@@ -62,12 +68,14 @@ class SISDRImprovement(keras.metrics.Mean):
             references = in_best_order(references, estimates)
         mixture = _MIXTURE.get() if mixture is None else mixture
         if mixture is None:
-            mixture = tf.reduce_sum(references, axis=1)
-        before = error.paired(references, tf.expand_dims(mixture, 1))
-        audible = tf.reduce_any(references != references[:, :, :1], axis=tuple(range(2, references.shape.rank)))
-        weights = tf.cast(audible & (before > -_ALREADY_SEPARATE_DB), tf.float32)
+            mixture = ops.sum(references, axis=1)
+        mixture = ops.cast(mixture, "float32")
+        check_shape("The mixture", mixture, (references.shape[0], *references.shape[2:]))
+        before = error.paired(references, ops.expand_dims(mixture, 1))
+        audible = ops.any(ops.not_equal(references, references[:, :, :1]), axis=tuple(range(2, len(references.shape))))
+        weights = ops.cast(audible & (before > -_ALREADY_SEPARATE_DB), "float32")
         if sample_weight is not None:
-            weights *= tf.reshape(tf.cast(sample_weight, tf.float32), (-1, 1))
+            weights = weights * ops.reshape(ops.cast(sample_weight, "float32"), (-1, 1))
         super().update_state(before - error.paired(references, estimates), weights)
 
     def get_config(self) -> dict[str, Any]:

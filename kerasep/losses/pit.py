@@ -4,12 +4,20 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import keras
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import ModelError, SettingError
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import (
+    Tensor,
+    fits,
+    with_shape,
+)
 from kerasep.losses.assignments import Assignment, Progress
 from kerasep.losses.hand_over import get_assignment
 from kerasep.losses.signal import SignalLoss, get_signal_loss
+
+_NOT_GIVEN: Any = object()
 
 
 class AssignmentState(keras.layers.Layer):
@@ -20,7 +28,7 @@ class AssignmentState(keras.layers.Layer):
         self.num_sources = num_sources
         self.encoder = assignment.make_encoder(num_sources)
         self.step = self.add_weight(
-            shape=(), initializer="zeros", dtype="int64", trainable=False, aggregation="only_first_replica", name="step"
+            shape=(), initializer="zeros", dtype="int", trainable=False, aggregation="only_first_replica", name="step"
         )
         self.built = True
 
@@ -41,13 +49,13 @@ class PIT(keras.losses.Loss):
 
     Example:
         >>> sources = keras.ops.array([[[1.0, 2.0], [3.0, 4.0]]])
-        >>> float(PIT("mae", assignment="hungarian")(sources, sources[:, ::-1]))
+        >>> float(PIT("mae", assignment="hungarian")(sources, keras.ops.flip(sources, 1)))
         0.0
     """
 
     def __init__(
         self,
-        signal_loss: str | SignalLoss | Callable[[tf.Tensor, tf.Tensor], tf.Tensor] = "si_sdr",
+        signal_loss: str | SignalLoss | Callable[[Tensor, Tensor], Tensor] = "si_sdr",
         assignment: str | Assignment = "hungarian",
         steps_per_epoch: int = 1000,
         reduction: str | None = "sum_over_batch_size",
@@ -76,7 +84,7 @@ class PIT(keras.losses.Loss):
         if self._state is not None:
             self._state.step.assign_add(1)
 
-    def attention_matrix(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
+    def attention_matrix(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
         """AttentionPIT's present weights, `(batch, estimates, references)`. Each column sums to 1."""
         references, estimates = as_sources(y_true, y_pred)
         state = self._state_for(references.shape[1])
@@ -84,14 +92,27 @@ class PIT(keras.losses.Loss):
             raise SettingError('This loss has no attention matrix. Use assignment="attention".')
         return state.encoder(references, estimates)
 
-    def call(self, y_true: tf.Tensor, y_pred: tf.Tensor) -> tf.Tensor:
+    def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Any = _NOT_GIVEN) -> Tensor:
+        if sample_weight is _NOT_GIVEN:
+            return super().__call__(y_true, y_pred)
+        # Keras tells a loss nothing about its caller, but a compiled one always gets tensors and weights, if only None.
+        if self.assignment.has_state and not self._adopted and ops.is_tensor(y_pred):
+            raise ModelError(
+                f"The {type(self.assignment).__name__} assignment has weights or a schedule, which a plain Keras model "
+                "would never update. Compile kerasep.models.Wrapped(network, sample_rate=..., num_sources=...) "
+                "instead, or call adopt() in a loop of your own."
+            )
+        return super().__call__(y_true, y_pred, sample_weight)
+
+    def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
         references, estimates = as_sources(y_true, y_pred)
         state = self._state_for(references.shape[1])
         if state is None:
-            progress = Progress(tf.zeros(()), None)
+            progress = Progress(ops.zeros(()), None)
         else:
-            self._refuse_plain_model()
-            progress = Progress(tf.cast(state.step // self.steps_per_epoch, tf.float32), state.encoder)
+            progress = Progress(
+                ops.cast(ops.convert_to_tensor(state.step) // self.steps_per_epoch, "float32"), state.encoder
+            )
         return self.assignment.loss(self.signal_loss, references, estimates, progress)
 
     def get_config(self) -> dict[str, Any]:
@@ -110,31 +131,28 @@ class PIT(keras.losses.Loss):
     def _state_for(self, num_sources: int) -> AssignmentState | None:
         self.assignment.check(num_sources)
         if self._state is None and self.assignment.has_state:
-            with tf.init_scope():
-                self._state = AssignmentState(self.assignment, num_sources)
+            self._state = new_state(self.assignment, num_sources)
         if self._state is not None and self._state.encoder is not None and self._state.num_sources != num_sources:
             raise SettingError(
                 f"This loss has weights for {self._state.num_sources} sources, not {num_sources}. Make a new PIT."
             )
         return self._state
 
-    def _refuse_plain_model(self) -> None:
-        # Keras tells a loss nothing about its caller, but runs a compiled loss under this name scope.
-        if not self._adopted and "compile_loss" in tf.get_current_name_scope():
-            raise ModelError(
-                f"The {type(self.assignment).__name__} assignment has weights or a schedule, which a plain Keras model "
-                "would never update. Compile kerasep.models.Wrapped(network, sample_rate=..., num_sources=...) instead."
-            )
+
+@replaceable
+def new_state(assignment: Assignment, num_sources: int) -> AssignmentState:
+    return AssignmentState(assignment, num_sources)
 
 
-def as_sources(y_true: tf.Tensor, y_pred: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+def as_sources(y_true: Tensor, y_pred: Tensor) -> tuple[Tensor, Tensor]:
     """Returns both as float32, each with all that is known of their common shape."""
-    references, estimates = tf.cast(y_true, tf.float32), tf.cast(y_pred, tf.float32)
-    if references.shape.is_compatible_with(estimates.shape):
-        shape = references.shape.merge_with(estimates.shape)
-        if shape.rank in (3, 4) and None not in (shape[1], *shape[3:]):
-            return tf.ensure_shape(references, shape), tf.ensure_shape(estimates, shape)
+    pair = [ops.cast(each, "float32") for each in (y_true, y_pred)]
+    shapes = [tuple(each.shape) for each in pair if has_rank(each)]
+    if shapes and fits(shapes[0], shapes[-1]):
+        shape = tuple(other if size is None else size for size, other in zip(shapes[0], shapes[-1], strict=True))
+        if len(shape) in (3, 4) and all(isinstance(size, int) for size in (shape[1], *shape[3:])):
+            return with_shape(pair[0], shape), with_shape(pair[1], shape)
     raise SettingError(
         "References and estimates must both be (batch, sources, samples[, channels]) with a fixed number of sources "
-        f"and channels, not {references.shape} and {estimates.shape}."
+        f"and channels, not {' and '.join(map(str, shapes)) or 'of unknown shapes'}."
     )

@@ -3,12 +3,23 @@
 import abc
 import dataclasses
 import math
+import operator
 from collections.abc import Callable
 
 import keras
-import tensorflow as tf
+import numpy as np
+from keras import ops
 
 from kerasep.errors import SettingError
+from kerasep.layers.tensors import (
+    Tensor,
+    check_shape,
+    constant,
+    fits,
+    product,
+    shape_of,
+    with_shape,
+)
 from kerasep.losses.settings import Settings, resolve
 
 _RANGE = 1e-8  # Ratios of powers stop at 80 dB, which is about what float32 resolves.
@@ -26,13 +37,13 @@ class SignalLoss(Settings, abc.ABC):
     """
 
     @abc.abstractmethod
-    def paired(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+    def paired(self, references: Tensor, estimates: Tensor) -> Tensor:
         """The error of each estimate against the reference in the same place: `(batch, sources)`."""
 
-    def pairwise(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+    def pairwise(self, references: Tensor, estimates: Tensor) -> Tensor:
         """The error of every estimate against every reference: `(batch, references, estimates)`."""
-        repeated = (tf.stack([one] * estimates.shape[1], 1) for one in tf.unstack(references, axis=1))
-        return tf.stack([self.paired(row, estimates) for row in repeated], axis=1)
+        repeated = (ops.stack([one] * estimates.shape[1], 1) for one in ops.unstack(references, axis=1))
+        return ops.stack([self.paired(row, estimates) for row in repeated], axis=1)
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -40,19 +51,19 @@ class SignalLoss(Settings, abc.ABC):
 class FunctionLoss(SignalLoss):
     """A user's `function(references, estimates)` that reduces the last axis, or a Keras loss that does."""
 
-    function: Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
+    function: Callable[[Tensor, Tensor], Tensor]
 
-    def paired(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
-        references, estimates = flat(references), flat(estimates)
+    def paired(self, references: Tensor, estimates: Tensor) -> Tensor:
+        references, estimates = _flat_pair(references, estimates)
         function = self.function.call if isinstance(self.function, keras.Loss) else self.function
-        errors = tf.cast(function(references, estimates), tf.float32)
-        if not errors.shape.is_compatible_with(estimates.shape[:2]):
+        errors = ops.cast(function(references, estimates), "float32")
+        if not fits(tuple(errors.shape), tuple(estimates.shape[:2])):
             name = getattr(self.function, "__name__", type(self.function).__name__)
             raise SettingError(
-                f"The signal loss {name} must reduce the last axis alone, but gave shape {errors.shape} for signals "
-                f"of shape {estimates.shape}."
+                f"The signal loss {name} must reduce the last axis alone, but gave shape {tuple(errors.shape)} "
+                f"for signals of shape {tuple(estimates.shape)}."
             )
-        return tf.ensure_shape(errors, estimates.shape[:2])
+        return with_shape(errors, tuple(estimates.shape[:2]))
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -63,17 +74,17 @@ class SISDR(SignalLoss):
     Reference: Le Roux et al., "SDR: half-baked or well done?", 2019.
     """
 
-    def paired(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
-        references, estimates = _centred_unit(references), _centred_unit(estimates)
-        cosine = tf.reduce_sum(references * estimates, axis=-1)
+    def paired(self, references: Tensor, estimates: Tensor) -> Tensor:
+        references, estimates = map(_centred_unit, _comparable(references, estimates))
+        cosine = ops.sum(references * estimates, axis=-1)
         # 1 - cosine ** 2, without the cancellation that would blur good estimates.
-        distortion = tf.reduce_sum(tf.square(references - cosine[..., None] * estimates), axis=-1)
-        return _decibels(distortion + _RANGE) - _decibels(tf.square(cosine) + _RANGE)
+        distortion = ops.sum(ops.square(references - cosine[..., None] * estimates), axis=-1)
+        return _decibels(distortion + _RANGE) - _decibels(ops.square(cosine) + _RANGE)
 
-    def pairwise(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
-        references, estimates = _centred_unit(references), _centred_unit(estimates)
-        explained = tf.square(tf.matmul(references, estimates, transpose_b=True))
-        distortion = tf.nn.relu(tf.reduce_sum(tf.square(references), axis=-1, keepdims=True) - explained)
+    def pairwise(self, references: Tensor, estimates: Tensor) -> Tensor:
+        references, estimates = map(_centred_unit, _comparable(references, estimates))
+        explained = ops.square(product(references, estimates, transpose_b=True))
+        distortion = ops.relu(ops.sum(ops.square(references), axis=-1, keepdims=True) - explained)
         return _decibels(distortion + _RANGE) - _decibels(explained + _RANGE)
 
 
@@ -81,26 +92,26 @@ class SISDR(SignalLoss):
 class _PowerRatio(SignalLoss):
     """The error's power over the reference's, in dB. A silent reference is measured against the mixture instead."""
 
-    def paired(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+    def paired(self, references: Tensor, estimates: Tensor) -> Tensor:
         references, estimates = _at_common_level(references, estimates)
         return self._ratio(_power(references - estimates)[..., None], references)[..., 0]
 
-    def pairwise(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+    def pairwise(self, references: Tensor, estimates: Tensor) -> Tensor:
         references, estimates = _at_common_level(references, estimates)
         return self._ratio(_pairwise_error_power(references, estimates), references)
 
-    def _ratio(self, error_power: tf.Tensor, references: tf.Tensor) -> tf.Tensor:
+    def _ratio(self, error_power: Tensor, references: Tensor) -> Tensor:
         power = _power(references)[..., None]
-        mixture_power = tf.maximum(_power(tf.reduce_sum(references, axis=1)), _RANGE)[:, None, None]
+        mixture_power = ops.maximum(_power(ops.sum(references, axis=1)), _RANGE)[:, None, None]
         silent = power < _SILENT_POWER
-        yardstick = tf.where(silent, mixture_power, power)
-        floor = tf.where(silent, _SILENT_FLOOR, self._soft_floor()) * yardstick
+        yardstick = ops.where(silent, mixture_power, power)
+        floor = ops.where(silent, _SILENT_FLOOR, self._soft_floor()) * yardstick
         return self._clip(_decibels(error_power + floor) - _decibels(yardstick))
 
     def _soft_floor(self) -> float:
         return _RANGE
 
-    def _clip(self, loss: tf.Tensor) -> tf.Tensor:
+    def _clip(self, loss: Tensor) -> Tensor:
         return loss
 
 
@@ -140,8 +151,8 @@ class ClippedSDR(_PowerRatio):
     def __post_init__(self) -> None:
         self._require_positive("clip_db")
 
-    def _clip(self, loss: tf.Tensor) -> tf.Tensor:
-        return tf.where(loss < -self.clip_db, -float(self.clip_db), loss)
+    def _clip(self, loss: Tensor) -> Tensor:
+        return ops.where(loss < -self.clip_db, -float(self.clip_db), loss)
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -173,33 +184,33 @@ class SpectralSNR(SNR):
             if not 0 <= getattr(self, name) <= 1:
                 raise SettingError(f"SpectralSNR.{name} must be from 0 to 1, not {getattr(self, name)!r}.")
 
-    def paired(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+    def paired(self, references: Tensor, estimates: Tensor) -> Tensor:
         return self._blended(super().paired, references, estimates)
 
-    def pairwise(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+    def pairwise(self, references: Tensor, estimates: Tensor) -> Tensor:
         return self._blended(super().pairwise, references, estimates)
 
-    def _blended(self, snr: Callable[..., tf.Tensor], references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+    def _blended(self, snr: Callable[..., Tensor], references: Tensor, estimates: Tensor) -> Tensor:
         spectral = snr(*(self._spectra(signals) for signals in _at_common_level(references, estimates)))
         if not self.waveform_share:
             return spectral
         return (1 - self.waveform_share) * spectral + self.waveform_share * snr(references, estimates)
 
-    def _spectra(self, signals: tf.Tensor) -> tf.Tensor:
+    def _spectra(self, signals: Tensor) -> Tensor:
         """One vector for each signal, scaled so that the squared distance between two is the blended error."""
         hop = self.window_length // 2
-        padded = tf.pad(signals, [[0, 0], [0, 0], [hop, self.window_length - 1]])
-        window = tf.signal.hann_window(self.window_length)
-        spectra = tf.signal.rfft(tf.signal.frame(padded, self.window_length, hop) * window / tf.norm(window))
-        real, imaginary = tf.math.real(spectra), tf.math.imag(spectra)
-        energy = tf.square(real) + tf.square(imaginary)
+        padded = ops.pad(signals, [[0, 0], [0, 0], [hop, self.window_length - 1]])
+        window = np.hanning(self.window_length + 1)[:-1]
+        frames = ops.extract_sequences(padded, self.window_length, hop)
+        real, imaginary = ops.rfft(frames * constant(window / np.linalg.norm(window)), self.window_length)
+        energy = ops.square(real) + ops.square(imaginary)
         power = energy + _SPECTRAL_FLOOR
-        magnitudes = tf.exp(self.compression / 2 * tf.math.log(power))
-        shrink = math.sqrt(self.phase_share) * magnitudes * tf.math.rsqrt(power)
+        magnitudes = ops.exp(self.compression / 2 * ops.log(power))
+        shrink = math.sqrt(self.phase_share) * magnitudes * ops.rsqrt(power)
         # The last factor makes silence exactly zero, and is 1 for anything well above the floor.
-        magnitudes *= math.sqrt(1 - self.phase_share) * energy / power
-        parts = tf.concat([magnitudes, real * shrink, imaginary * shrink], -1)
-        return tf.reshape(parts, [tf.shape(signals)[0], signals.shape[1], -1])
+        magnitudes = magnitudes * math.sqrt(1 - self.phase_share) * energy / power
+        parts = ops.concatenate([magnitudes, real * shrink, imaginary * shrink], -1)
+        return ops.reshape(parts, [shape_of(signals)[0], signals.shape[1], -1])
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -207,13 +218,13 @@ class SpectralSNR(SNR):
 class MAE(SignalLoss):
     """Mean absolute error."""
 
-    def paired(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_mean(tf.abs(flat(references) - flat(estimates)), axis=-1)
+    def paired(self, references: Tensor, estimates: Tensor) -> Tensor:
+        return ops.mean(ops.abs(operator.sub(*_flat_pair(references, estimates))), axis=-1)
 
-    def pairwise(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
+    def pairwise(self, references: Tensor, estimates: Tensor) -> Tensor:
         """Broadcasts each reference, where the general way would copy it."""
         rows = [self.paired(references[:, row : row + 1], estimates) for row in range(references.shape[1])]
-        return tf.stack(rows, axis=1)
+        return ops.stack(rows, axis=1)
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -221,57 +232,72 @@ class MAE(SignalLoss):
 class MSE(SignalLoss):
     """Mean squared error."""
 
-    def paired(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
-        return _power(flat(references) - flat(estimates))
+    def paired(self, references: Tensor, estimates: Tensor) -> Tensor:
+        return _power(operator.sub(*_flat_pair(references, estimates)))
 
-    def pairwise(self, references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
-        return _pairwise_error_power(flat(references), flat(estimates))
+    def pairwise(self, references: Tensor, estimates: Tensor) -> Tensor:
+        return _pairwise_error_power(*_flat_pair(references, estimates))
 
 
 _BY_NAME = {"si_sdr": SISDR, "snr": SNR, "spectral_snr": SpectralSNR, "clipped_sdr": ClippedSDR, "mae": MAE, "mse": MSE}
 
 
-def get_signal_loss(signal_loss: str | SignalLoss | Callable[..., tf.Tensor]) -> SignalLoss:
+def get_signal_loss(signal_loss: str | SignalLoss | Callable[..., Tensor]) -> SignalLoss:
     """Returns the signal loss of that name or function, or the object itself."""
     if callable(signal_loss) and not isinstance(signal_loss, type | SignalLoss):
         return FunctionLoss(signal_loss)
     return resolve("signal_loss", signal_loss, SignalLoss, _BY_NAME)
 
 
-def flat(signals: tf.Tensor) -> tf.Tensor:
+def flat(signals: Tensor) -> Tensor:
     """Returns float32 `(batch, sources, values)`, with the channels end to end."""
-    signals = tf.cast(signals, tf.float32)
-    return signals if signals.shape.rank == 3 else tf.concat(tf.unstack(signals, axis=3), axis=2)
+    signals = ops.cast(signals, "float32")
+    return signals if len(signals.shape) == 3 else ops.concatenate(ops.unstack(signals, axis=3), axis=2)
 
 
-def peak(signals: tf.Tensor, axis: int | tuple[int, ...]) -> tf.Tensor:
+def _flat_pair(references: Tensor, estimates: Tensor) -> tuple[Tensor, Tensor]:
+    references, estimates = _comparable(references, estimates)
+    return flat(references), flat(estimates)
+
+
+def _comparable(references: Tensor, estimates: Tensor) -> tuple[Tensor, Tensor]:
+    """Both as float32. They may differ in their number of sources alone."""
+    references, estimates = ops.cast(references, "float32"), ops.cast(estimates, "float32")
+    if len(references.shape) not in (3, 4):
+        raise SettingError(
+            f"References must have the shape (batch, sources, samples[, channels]), not {tuple(references.shape)}."
+        )
+    check_shape("Estimates", estimates, (references.shape[0], None, *references.shape[2:]))
+    return references, estimates
+
+
+def peak(signals: Tensor, axis: int | tuple[int, ...]) -> Tensor:
     """The largest magnitude, as a constant. Dividing by it keeps squares within float32 at any level."""
-    return tf.maximum(tf.reduce_max(tf.abs(tf.stop_gradient(signals)), axis, keepdims=True), _FAINTEST_PEAK)
+    return ops.maximum(ops.max(ops.abs(ops.stop_gradient(signals)), axis, keepdims=True), _FAINTEST_PEAK)
 
 
-def _centred_unit(signals: tf.Tensor) -> tf.Tensor:
-    signals = tf.cast(signals, tf.float32)
-    signals /= peak(signals, tuple(range(2, signals.shape.rank)))
-    signals = flat(signals - tf.reduce_mean(signals, axis=2, keepdims=True))
-    return signals * tf.math.rsqrt(tf.reduce_sum(tf.square(signals), axis=-1, keepdims=True) + _SILENT_POWER)
+def _centred_unit(signals: Tensor) -> Tensor:
+    signals = signals / peak(signals, tuple(range(2, len(signals.shape))))
+    signals = flat(signals - ops.mean(signals, axis=2, keepdims=True))
+    return signals * ops.rsqrt(ops.sum(ops.square(signals), axis=-1, keepdims=True) + _SILENT_POWER)
 
 
-def _at_common_level(references: tf.Tensor, estimates: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+def _at_common_level(references: Tensor, estimates: Tensor) -> tuple[Tensor, Tensor]:
     """Scales both so that the references peak at 1, unless they are silent or the estimates would overflow."""
-    references, estimates = flat(references), flat(estimates)
+    references, estimates = _flat_pair(references, estimates)
     level = peak(references, (1, 2))
-    level = tf.maximum(tf.where(level > _FAINTEST_PEAK, level, 1.0), 1e-9 * peak(estimates, (1, 2)))
+    level = ops.maximum(ops.where(level > _FAINTEST_PEAK, level, 1.0), 1e-9 * peak(estimates, (1, 2)))
     return references / level, estimates / level
 
 
-def _pairwise_error_power(references: tf.Tensor, estimates: tf.Tensor) -> tf.Tensor:
-    cross = tf.matmul(references, estimates, transpose_b=True) / tf.cast(tf.shape(references)[-1], tf.float32)
-    return tf.nn.relu(_power(references)[:, :, None] - 2 * cross + _power(estimates)[:, None, :])
+def _pairwise_error_power(references: Tensor, estimates: Tensor) -> Tensor:
+    cross = product(references, estimates, transpose_b=True) / ops.cast(shape_of(references)[-1], "float32")
+    return ops.relu(_power(references)[:, :, None] - 2 * cross + _power(estimates)[:, None, :])
 
 
-def _power(signals: tf.Tensor) -> tf.Tensor:
-    return tf.reduce_mean(tf.square(signals), axis=-1)
+def _power(signals: Tensor) -> Tensor:
+    return ops.mean(ops.square(signals), axis=-1)
 
 
-def _decibels(power: tf.Tensor) -> tf.Tensor:
-    return 10 / math.log(10) * tf.math.log(power)
+def _decibels(power: Tensor) -> Tensor:
+    return 10 / math.log(10) * ops.log(power)

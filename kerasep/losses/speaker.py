@@ -3,12 +3,21 @@
 from typing import Any
 
 import keras
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import check_choice
-from kerasep.layers.base import Float32Layer, Tensor, reshape, shape_of
+from kerasep.layers.base import Float32Layer
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import (
+    Tensor,
+    product,
+    reshape,
+    shape_of,
+    unit_length,
+)
 
 _MARGIN = 1.0
+_FAR = 1e30
 _SMALLEST_DISTANCE = 1e-12
 
 
@@ -58,56 +67,44 @@ class SpeakerLoss(Float32Layer):
         self.built = True
 
     def table(self) -> Tensor:
-        return tf.math.l2_normalize(self.embeddings, -1) if self.unit_table else tf.convert_to_tensor(self.embeddings)
+        table = ops.convert_to_tensor(self.embeddings)
+        return unit_length(table) if self.unit_table else table
 
     def call(self, vectors: Tensor, speakers: Tensor) -> Tensor:
         table = self.table()
-        distances = _squared_distances(vectors, tf.gather(table, speakers)[:, None])
+        distances = _squared_distances(vectors, ops.take(table, speakers, axis=0)[:, None])
         if self.kind == "distance":
-            crowding = tf.nn.relu(_MARGIN - _squared_distances(vectors, vectors)) * (1 - tf.eye(vectors.shape[2]))
-            return distances + tf.reduce_sum(crowding, -1, keepdims=True)
-        sharpness = self.initial_sharpness * tf.exp(self.log_sharpness)
+            crowding = ops.relu(_MARGIN - _squared_distances(vectors, vectors)) * (1 - ops.eye(vectors.shape[2]))
+            return distances + ops.sum(crowding, -1, keepdims=True)
+        sharpness = self.initial_sharpness * ops.exp(self.log_sharpness)
         if self.kind == "local":
-            return sharpness * distances + tf.reduce_logsumexp(-sharpness * distances, -1, keepdims=True)
+            return sharpness * distances + ops.logsumexp(-sharpness * distances, -1, keepdims=True)
         batch, frames, count, size = shape_of(vectors)
-        offsets = -sharpness * tf.reduce_sum(tf.square(table), -1)
-        partition = _log_partition(reshape(vectors, [batch, frames * count, size]), 2 * sharpness * table, offsets)
-        lengths = tf.reduce_sum(tf.square(vectors), -1, keepdims=True)
+        offsets = -sharpness * ops.sum(ops.square(table), -1)
+        partition = log_partition(reshape(vectors, [batch, frames * count, size]), 2 * sharpness * table, offsets)
+        lengths = ops.sum(ops.square(vectors), -1, keepdims=True)
         return sharpness * (distances - lengths) + reshape(partition, [batch, frames, count, 1])
 
     def crowding(self) -> Tensor:
         """The entropy regulariser: the mean negative log distance from each embedding to its nearest neighbour."""
         table = self.table()
         distances = _squared_distances(table, table)
-        nearest = tf.argmin(tf.linalg.set_diag(distances, tf.fill([self.num_speakers], distances.dtype.max)), -1)
-        gaps = tf.reduce_sum(tf.square(table - tf.gather(table, nearest)), -1)
-        return -tf.reduce_mean(tf.math.log(gaps + _SMALLEST_DISTANCE)) / 2
+        nearest = ops.argmin(distances + _FAR * ops.eye(self.num_speakers), -1)
+        gaps = ops.sum(ops.square(table - ops.take(table, nearest, axis=0)), -1)
+        return -ops.mean(ops.log(gaps + _SMALLEST_DISTANCE)) / 2
 
 
 def _squared_distances(a: Tensor, b: Tensor) -> Tensor:
-    lengths = tf.reduce_sum(tf.square(a), -1)[..., None] + tf.reduce_sum(tf.square(b), -1)[..., None, :]
-    return lengths - 2 * tf.matmul(a, b, transpose_b=True)
+    lengths = ops.sum(ops.square(a), -1)[..., None] + ops.sum(ops.square(b), -1)[..., None, :]
+    return lengths - 2 * product(a, b, transpose_b=True)
 
 
-@tf.custom_gradient
-def _log_partition(points: Tensor, table: Tensor, offsets: Tensor) -> Any:
+@replaceable
+def log_partition(points: Tensor, table: Tensor, offsets: Tensor) -> Tensor:
     """`logsumexp(points @ table.T + offsets)`, an example at a time in both passes, to hold one such matrix."""
 
-    def logits(example: Tensor) -> Tensor:
-        return tf.nn.bias_add(tf.matmul(example, table, transpose_b=True), offsets)
+    @keras.remat
+    def of_example(example: Tensor, table: Tensor, offsets: Tensor) -> Tensor:
+        return ops.logsumexp(product(example, table, transpose_b=True) + offsets, -1)
 
-    partition = tf.map_fn(lambda example: tf.reduce_logsumexp(logits(example), -1), points, parallel_iterations=1)
-
-    def gradient(upstream: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        def of_example(inputs: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-            example, scale = inputs
-            shares = tf.nn.softmax(logits(example))
-            to_table = tf.matmul(shares, example * scale, transpose_a=True)
-            return tf.matmul(shares, table) * scale, to_table, tf.matmul(scale, shares, transpose_a=True)[0]
-
-        to_points, to_table, to_offsets = tf.map_fn(
-            of_example, (points, upstream[..., None]), fn_output_signature=(points.dtype,) * 3, parallel_iterations=1
-        )
-        return to_points, tf.reduce_sum(to_table, 0), tf.reduce_sum(to_offsets, 0)
-
-    return partition, gradient
+    return ops.map(lambda example: of_example(example, table, offsets), points)

@@ -1,6 +1,5 @@
 """The separators. Importing this lets `keras.models.load_model` open any of them in safe mode."""
 
-from kerasep import needs_tensorflow  # noqa: F401
 from kerasep.models.attractor import AttractorNetwork
 from kerasep.models.base import SeparationModel
 from kerasep.models.checkpoints import from_checkpoint

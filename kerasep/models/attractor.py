@@ -1,17 +1,25 @@
 """The deep attractor network, on any embedding network."""
 
+import math
 from typing import Any
 
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import check_choice
 from kerasep.layers import streaming
-from kerasep.layers.base import Tensor, register, reshape, shape_of
+from kerasep.layers.base import register
 from kerasep.layers.bases.basis import Basis
 from kerasep.layers.clustering.kmeans import KMeans
 from kerasep.layers.clustering.permutations import one_hot_of_largest
 from kerasep.layers.maskers.masker import Masker
-from kerasep.models.clustering import ClusteringModel, Embedded, unit_length, weighted_means
+from kerasep.layers.tensors import (
+    Tensor,
+    product,
+    reshape,
+    shape_of,
+    unit_length,
+)
+from kerasep.models.clustering import ClusteringModel, Embedded, weighted_means
 from kerasep.models.weights import copy_weights, rebuilt
 
 _LOG_FLOOR = 1e-6
@@ -38,6 +46,8 @@ class AttractorNetwork(ClusteringModel):
     Reference: Mobin, Cheung and Olshausen, "Convolutional vs. recurrent neural networks for audio source
     separation", 2018.
     """
+
+    embeds_bins = True
 
     def __init__(
         self,
@@ -70,7 +80,7 @@ class AttractorNetwork(ClusteringModel):
         coefficients = self.basis(mixture, training=training)
         levelled = self.levelled(coefficients)
         hidden = self.masker(self.basis.features(levelled), with_head=False, training=training)
-        embeddings = unit_length(tf.transpose(self.masker.logits(hidden, training), (0, 2, 3, 1)))
+        embeddings = unit_length(ops.transpose(self.masker.logits(hidden, training), (0, 2, 3, 1)))
         return Embedded(mixture, streaming.catch_up(coefficients, 0), embeddings, self._loud_enough(levelled))
 
     def separate_with(self, embedded: Embedded, centroids: Tensor, training: bool) -> Tensor:
@@ -80,33 +90,33 @@ class AttractorNetwork(ClusteringModel):
         mixture, scale = self.normalized(mixture)
         embedded = self.embed(mixture, True)
         references = self.with_channels(sources) if scale is None else self.with_channels(sources) / scale[:, None]
-        targets = tf.stack(
-            [self.basis.magnitudes(self.basis(one, training=True)) for one in tf.unstack(references, axis=1)], 1
+        targets = ops.stack(
+            [self.basis.magnitudes(self.basis(one, training=True)) for one in ops.unstack(references, axis=1)], 1
         )
-        ideal_masks = one_hot_of_largest(tf.transpose(targets, (0, 2, 3, 1)))
+        ideal_masks = one_hot_of_largest(ops.transpose(targets, (0, 2, 3, 1)))
         attractors = weighted_means(embedded.embeddings, ideal_masks * embedded.weights[..., None])
         masks = self._masks(embedded, attractors, True)
         estimates = self.restored(self._decoded(embedded, masks, True), mixture, scale, True)
         if self._signal_loss is not None:
             return self.signal_loss(sources, estimates), estimates
         errors = masks * self.basis.magnitudes(embedded.coefficients)[:, None] - targets
-        return tf.reduce_sum(tf.square(errors), (1, 2, 3)), estimates
+        return ops.sum(ops.square(errors), (1, 2, 3)), estimates
 
     def _loud_enough(self, coefficients: Tensor) -> Tensor:
-        levels = tf.math.log(self.basis.magnitudes(coefficients) + _LOG_FLOOR)
+        levels = ops.log(self.basis.magnitudes(coefficients) + _LOG_FLOOR)
         # Both are kept as heights above the floor, so that a stream's zero state is a valid start.
-        heights = levels - tf.math.log(_LOG_FLOOR)
-        highest = streaming.running_max(tf.reduce_max(heights, (1, 2), keepdims=True))
-        lowest = 1 / streaming.running_max(1 / (1 + tf.reduce_min(heights, (1, 2), keepdims=True))) - 1
-        return tf.cast(streaming.catch_up(heights, 0) > lowest + self.threshold * (highest - lowest), tf.float32)
+        heights = levels - math.log(_LOG_FLOOR)
+        highest = streaming.running_max(ops.max(heights, (1, 2), keepdims=True))
+        lowest = 1 / streaming.running_max(1 / (1 + ops.min(heights, (1, 2), keepdims=True))) - 1
+        return ops.cast(streaming.catch_up(heights, 0) > lowest + self.threshold * (highest - lowest), "float32")
 
     def _masks(self, embedded: Embedded, attractors: Tensor, training: bool) -> Tensor:
         batch, frames, bins, size = shape_of(embedded.embeddings)
-        products = tf.matmul(reshape(embedded.embeddings, [batch, frames * bins, size]), attractors, transpose_b=True)
+        products = product(reshape(embedded.embeddings, [batch, frames * bins, size]), attractors, transpose_b=True)
         hard = self.inference_masks == "hard" and not training
         sharpness = self.sharpness if training else self.inference_sharpness or self.sharpness
-        masks = one_hot_of_largest(products) if hard else tf.nn.softmax(sharpness * products)
-        return reshape(tf.transpose(masks, (0, 2, 1)), [batch, attractors.shape[1], frames, bins])
+        masks = one_hot_of_largest(products) if hard else ops.softmax(sharpness * products)
+        return reshape(ops.transpose(masks, (0, 2, 1)), [batch, attractors.shape[1], frames, bins])
 
     def _decoded(self, embedded: Embedded, masks: Tensor, training: bool) -> Tensor:
         masked = self.basis.apply_masks(embedded.coefficients, masks)

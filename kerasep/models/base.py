@@ -2,14 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
-import tensorflow as tf
+import keras
+from keras import ops
 
+from kerasep import backends
 from kerasep.errors import ModelError, SettingError
 from kerasep.layers import internals
-from kerasep.layers.base import ConfiguredByArguments, Tensor, freeze_parts_if_frozen
+from kerasep.layers.base import ConfiguredByArguments, freeze_parts_if_frozen
 from kerasep.layers.signals import level
+from kerasep.layers.tensors import Tensor
 from kerasep.metadata import FORMAT_VERSION, Metadata, check_format_version, numbered_names
 from kerasep.models import freezing, layer_shapes
 from kerasep.models.streaming import Streaming
@@ -97,12 +100,19 @@ class SeparationModel(ConfiguredByArguments, TrainingStep, internals.FreeInputSh
         raise NotImplementedError
 
     def call(self, inputs: Any, training: bool = False) -> Tensor:
+        if (estimates := self._run_own_pass(inputs)) is not None:
+            return estimates
         mixture, scale = self.normalized(mixture_of(inputs))
         return self.restored(self.separate(mixture, training), mixture, scale, training)
 
+    def compute_output_spec(self, inputs: Any, training: bool = False) -> keras.KerasTensor:
+        self.build_from_config({})
+        batch, *signal = mixture_of(inputs).shape
+        return keras.KerasTensor((batch, self.num_sources, *signal), "float32")
+
     def normalized(self, mixture: Tensor) -> tuple[Tensor, Tensor | None]:
         """Adds the channel axis and divides by the level, which it returns too. A stream does the latter later."""
-        mixture = tf.cast(mixture, tf.float32)
+        mixture = ops.cast(mixture, "float32")
         wanted = self.signal_shape()
         if len(mixture.shape) != 1 + len(wanted) or (self.channels > 1 and mixture.shape[-1] != self.channels):
             described = "(batch, samples)" if self.channels == 1 else f"(batch, samples, {self.channels})"
@@ -112,7 +122,7 @@ class SeparationModel(ConfiguredByArguments, TrainingStep, internals.FreeInputSh
             return mixture, None
         scale = level.level_of(mixture)
         if self.level_range:
-            scale /= tf.clip_by_value(scale, *self.level_range)
+            scale = scale / ops.clip(scale, *self.level_range)
         return mixture / scale, scale
 
     def restored(self, sources: Tensor, mixture: Tensor, scale: Tensor | None, training: bool) -> Tensor:
@@ -120,11 +130,11 @@ class SeparationModel(ConfiguredByArguments, TrainingStep, internals.FreeInputSh
         if not training and self._restores_level():
             sources = level.restore_levels(sources, mixture)
         if scale is not None:
-            sources *= tf.expand_dims(scale, 1)
-        return tf.squeeze(sources, -1) if self.channels == 1 else sources
+            sources = sources * ops.expand_dims(scale, 1)
+        return ops.squeeze(sources, -1) if self.channels == 1 else sources
 
     def with_channels(self, signals: Tensor) -> Tensor:
-        return tf.expand_dims(signals, -1) if self.channels == 1 else signals
+        return ops.expand_dims(signals, -1) if self.channels == 1 else signals
 
     def signal_shape(self, samples: int | None = None) -> tuple[int | None, ...]:
         return (samples,) if self.channels == 1 else (samples, self.channels)
@@ -150,8 +160,9 @@ class SeparationModel(ConfiguredByArguments, TrainingStep, internals.FreeInputSh
 
     def summary(self, *args: Any, **kwargs: Any) -> None:
         self.build_from_config({})
-        shape = (None, *self.signal_shape(self._fixed_length))
-        with layer_shapes.shown(self, lambda: self._run_all_layers(tf.compat.v1.placeholder(tf.float32, shape))):
+        sizes = [(1, self._fixed_length or 256), (2, self._fixed_length or self.sample_rate // 2 + 1024)]
+        mixtures = [ops.ones((batch, *self.signal_shape(samples))) for batch, samples in sizes]
+        with layer_shapes.shown(self, self._run_all_layers, mixtures):
             super().summary(*args, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
@@ -162,10 +173,12 @@ class SeparationModel(ConfiguredByArguments, TrainingStep, internals.FreeInputSh
 
     @classmethod
     def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Any:
-        config = dict(config)
+        from kerasep.earlier.models import upgraded  # It extends the models, so it can be imported only after them.
+
+        kind, config = upgraded(cls, dict(config))
         check_format_version(config.pop("format_version", FORMAT_VERSION), "the saved model")
         trainable_parts = config.pop("trainable_parts", None)
-        model = super().from_config(config, custom_objects)
+        model = super(SeparationModel, cast(Any, kind)).from_config(config, custom_objects)
         model.build_from_config({})
         if trainable_parts:
             freezing.restore(model, trainable_parts)
@@ -180,7 +193,7 @@ class SeparationModel(ConfiguredByArguments, TrainingStep, internals.FreeInputSh
             self._build_now()
 
     def _build_now(self, samples: int = 256) -> None:
-        self(tf.ones((1, *self.signal_shape(samples))))
+        backends.dry_run(self, ops.ones((1, *self.signal_shape(samples))))
         freeze_parts_if_frozen(self)
 
     def _input_shape_to_note(self) -> tuple[int | None, ...]:

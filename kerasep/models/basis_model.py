@@ -4,25 +4,35 @@ from typing import Any
 
 import keras
 
+from kerasep import backends
 from kerasep.errors import SettingError
-from kerasep.layers.base import Tensor
 from kerasep.layers.bases.basis import Basis
 from kerasep.layers.maskers.masker import Masker
 from kerasep.layers.signals import level
+from kerasep.layers.tensors import Tensor
 from kerasep.models.base import SeparationModel
 
 
 class BasisModel(SeparationModel):
-    """A separator whose `masker` reads the features of its `basis`."""
+    """A separator whose `masker` reads the features of its `basis`.
 
-    def __init__(self, basis: Basis, masker: Masker, **kwargs: Any) -> None:
+    Args:
+        level_seconds: A model that streams divides by the level of this much of the past, and forgets what lies before.
+            With None it forgets nothing, so that one bang or a muted start spoils all that follows.
+    """
+
+    def __init__(self, basis: Basis, masker: Masker, level_seconds: float | None = 2.0, **kwargs: Any) -> None:
         super().__init__(**kwargs)
+        if level_seconds is not None and not (isinstance(level_seconds, int | float) and level_seconds > 0):
+            raise SettingError(f"{type(self).__name__}.level_seconds must be a positive number, not {level_seconds!r}.")
+        self.level_seconds = level_seconds
         for name, part, kind in (("basis", basis, Basis), ("masker", masker, Masker)):
             if not isinstance(part, kind):
                 raise SettingError(f"{type(self).__name__}.{name} must be a {kind.__name__}, not {part!r}.")
         self.basis = basis
         self.masker = masker
-        self.num_features = basis.features(basis(keras.ops.ones((1, basis.window_length, self.channels)))).shape[-1]
+        window = keras.ops.ones((1, basis.window_length, self.channels))
+        self.num_features = backends.dry_run(lambda x: basis.features(basis(x)), window).shape[-1]
 
     @property
     def streamable(self) -> bool:
@@ -40,10 +50,23 @@ class BasisModel(SeparationModel):
         return self.basis.features(self.levelled(coefficients))
 
     def levelled(self, coefficients: Tensor) -> Tensor:
-        """A model that streams cannot know the whole signal's level, and divides by the level so far."""
+        """A model that streams cannot know the whole signal's level, and divides by the recent one."""
         if not (self.streamable and self.normalize):
             return coefficients
-        return coefficients / (level.running_level_of(coefficients) / self.basis.running_level)
+        if self.level_seconds is None:
+            found = level.level_so_far(coefficients)
+        else:
+            found = level.recent_level_of(coefficients, self._level_frames())
+        return coefficients / (found / self.basis.running_level)
+
+    def get_config(self) -> dict[str, Any]:
+        config = super().get_config()
+        if not (self.streamable and self.normalize):
+            del config["level_seconds"]
+        return config
+
+    def _level_frames(self) -> int:
+        return max(1, round((self.level_seconds or 0) * self.sample_rate / self.basis.hop_length))
 
     def _maskers(self) -> list[Any]:
         """The networks that a signal passes through, one after another."""

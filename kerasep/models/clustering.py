@@ -3,18 +3,16 @@
 import dataclasses
 from typing import Any
 
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError
-from kerasep.layers.base import Tensor
 from kerasep.layers.bases.complex_stft_basis import ComplexSTFTBasis
 from kerasep.layers.clustering.kmeans import KMeans
+from kerasep.layers.tensors import Tensor
 from kerasep.losses import PIT
 from kerasep.losses.metrics import in_best_order
 from kerasep.models.base import Signature
 from kerasep.models.basis_model import BasisModel
-
-_SMALLEST_LENGTH = 1e-12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +25,6 @@ class Embedded:
         embeddings: `(batch, frames, points, size)`, of unit length.
         weights: How much each point counts in the clustering, `(batch, frames, points)`.
         features: What a second network reads, if there is one.
-        guides: Mask logits that go with each point, if there are any.
     """
 
     mixture: Tensor
@@ -35,13 +32,13 @@ class Embedded:
     embeddings: Tensor
     weights: Tensor
     features: Tensor | None = None
-    guides: Tensor | None = None
 
 
 class ClusteringModel(BasisModel):
     """At inference, centroids come from k-means. In training a subclass takes them from the labels or references."""
 
     kmeans: KMeans
+    embeds_bins: bool  # Whether `embed` gives a vector for each bin of the basis, or one for each source and frame.
 
     def __init__(self, embedding_size: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -75,7 +72,7 @@ class ClusteringModel(BasisModel):
 
         def separate_with(mixture: Tensor, centroids: Tensor) -> dict[str, Tensor]:
             mixture, scale = self.normalized(mixture)
-            sources = self.separate_with(self.embed(mixture, False), tf.convert_to_tensor(centroids), False)
+            sources = self.separate_with(self.embed(mixture, False), ops.convert_to_tensor(centroids), False)
             return {"sources": self.restored(sources, mixture, scale, False)}
 
         mixture = {"mixture": self.signal_shape()}
@@ -88,12 +85,7 @@ class ClusteringModel(BasisModel):
         }
 
 
-def unit_length(vectors: Tensor) -> Tensor:
-    vectors = tf.cast(vectors, tf.float32)
-    return vectors * tf.math.rsqrt(tf.reduce_sum(tf.square(vectors), -1, keepdims=True) + _SMALLEST_LENGTH)
-
-
 def weighted_means(embeddings: Tensor, shares: Tensor) -> Tensor:
     """From `(batch, frames, points, size)` and each point's share in each source, gives `(batch, sources, size)`."""
-    sums = tf.einsum("btpd,btps->bsd", embeddings, shares)
-    return sums / (tf.reduce_sum(shares, (1, 2))[..., None] + 1e-6)
+    sums = ops.einsum("btpd,btps->bsd", embeddings, shares)
+    return sums / (ops.sum(shares, (1, 2))[..., None] + 1e-6)

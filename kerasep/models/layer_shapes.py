@@ -1,20 +1,31 @@
 """Finds the output shapes that `model.summary()` shows. Keras knows them only for functional models."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import keras
-import tensorflow as tf
 
+from kerasep import backends
 from kerasep.layers import internals
+from kerasep.layers.tensors import Shape, Tensor
 
 
 @contextlib.contextmanager
-def shown(model: keras.Model, run: Callable[[], object]) -> Iterator[None]:
-    """Traces `run`, and gives each layer the shape of its first output. One that does not run gets `()`."""
+def shown(model: keras.Model, run: Callable[[Tensor], object], inputs: Sequence[Tensor]) -> Iterator[None]:
+    """Gives each layer the shape of its first output, with None where inputs differ. One that never runs gets `()`."""
     layers = internals.all_layers(model, include_self=False)
-    shapes: dict[int, tuple[int | None, ...]] = {}
+    found = [_shapes(layers, run, each) for each in inputs]
+    with contextlib.ExitStack() as stack:
+        for layer in layers:
+            by_axis = zip(*(shapes.get(id(layer), ()) for shapes in found), strict=True)
+            shape = tuple(sizes[0] if len(set(sizes)) == 1 else None for sizes in by_axis)
+            stack.enter_context(_lent(layer, output_shape=shape, **internals.build_shapes(any=None)))
+        yield
+
+
+def _shapes(layers: list[keras.Layer], run: Callable[[Tensor], object], inputs: Tensor) -> dict[int, Shape]:
+    shapes: dict[int, Shape] = {}
 
     def noting(layer: keras.Layer, call: Callable[..., Any]) -> Callable[..., Any]:
         def noted(*args: Any, **kwargs: Any) -> Any:
@@ -27,14 +38,8 @@ def shown(model: keras.Model, run: Callable[[], object]) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for layer in layers:
             stack.enter_context(_lent(layer, call=noting(layer, layer.call)))
-        tf.function(run, autograph=False).get_concrete_function()
-    internals.clear_losses(model)
-    with contextlib.ExitStack() as stack:
-        for layer in layers:
-            stack.enter_context(
-                _lent(layer, output_shape=shapes.get(id(layer), ()), **internals.build_shapes(any=None))
-            )
-        yield
+        backends.dry_run(run, inputs)
+    return shapes
 
 
 @contextlib.contextmanager

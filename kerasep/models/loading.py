@@ -71,7 +71,7 @@ def load(model: PathLike) -> SeparationModel:
 
 def _damage(error: BaseException) -> str:
     # Keras wraps the cause once for each layer above the one that failed.
-    while error.__context__ and "could not be deserialized" in str(error):
+    while isinstance(error, TypeError) and error.__context__:
         error = error.__context__
     return f"is damaged, or no longer fits its classes: {first_line(error)[:200]}"
 

@@ -2,14 +2,17 @@
 
 from typing import Any
 
-import tensorflow as tf
+import numpy as np
+from keras import ops
 
-from kerasep.errors import check_choice
+from kerasep.errors import SettingError, check_choice
 from kerasep.layers import streaming
-from kerasep.layers.base import Tensor, register, shape_of
+from kerasep.layers.base import register
 from kerasep.layers.bases.basis import Basis
+from kerasep.layers.bases.stft_basis import STFTBasis
 from kerasep.layers.maskers.masker import Masker
 from kerasep.layers.signals.mixture_consistency import MixtureConsistency
+from kerasep.layers.tensors import Tensor, constant, shape_of, total
 from kerasep.models.basis_model import BasisModel
 
 
@@ -23,14 +26,16 @@ class MaskingModel(BasisModel):
         consistency: `"plain"` or `"weighted"` makes the outputs sum to the mixture.
         iterations: Each further iteration has a masker of its own, which also reads the estimates of the one before.
             The loss is on every iteration, and no gradient flows from one into another.
-        remove_offset: Whether the mixture's mean is taken out first, so that a DC offset changes nothing and is in no
-            output. Such a model cannot stream.
-        **kwargs: `SeparationModel`'s arguments.
+        remove_offset: With True the mixture's mean is taken out first, so that a DC offset changes nothing and is in no
+            output. Such a model cannot stream. With `"frame"` it can: each frame of an STFT loses its own mean, and
+            with it what lies below about one bin. With `consistency`, the last source gets that.
+        **kwargs: `level_seconds`, the past whose level a model that streams divides by, and `SeparationModel`'s
+            arguments.
 
     Example:
         >>> model = MaskingModel(kerasep.layers.STFTBasis(512), kerasep.layers.TDCN(num_repeats=1, num_blocks=2))
-        >>> model(keras.ops.ones((1, 16000))).shape
-        TensorShape([1, 2, 16000])
+        >>> keras.ops.shape(model(keras.ops.ones((1, 16000))))
+        (1, 2, 16000)
 
     References: Luo and Mesgarani, "Conv-TasNet", 2019. Kavalerov et al., "Universal sound separation", 2019.
     """
@@ -41,11 +46,14 @@ class MaskingModel(BasisModel):
         masker: Masker,
         consistency: str | None = None,
         iterations: int = 1,
-        remove_offset: bool = False,
+        remove_offset: bool | str = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(basis, masker, **kwargs)
         check_choice("consistency", consistency, (None, "plain", "weighted"))
+        check_choice("remove_offset", remove_offset, (False, True, "frame"))
+        if remove_offset == "frame" and not (isinstance(basis, STFTBasis) and iterations == 1):
+            raise SettingError("MaskingModel.remove_offset = 'frame' needs an STFT basis, and iterations = 1.")
         self.consistency = consistency
         self.iterations = iterations
         self.remove_offset = remove_offset
@@ -56,13 +64,14 @@ class MaskingModel(BasisModel):
 
     @property
     def streamable(self) -> bool:
-        return super().streamable and self.iterations == 1 and self.consistency != "weighted" and not self.remove_offset
+        whole = self.iterations > 1 or self.consistency == "weighted" or self.remove_offset is True
+        return super().streamable and not whole
 
     def normalized(self, mixture: Tensor) -> tuple[Tensor, Tensor | None]:
-        if self.remove_offset and len(mixture.shape) > 1:
-            streaming.refuse(self, "Train it with remove_offset=False.")
-            mixture = tf.cast(mixture, tf.float32)
-            mixture -= tf.reduce_mean(mixture, 1, keepdims=True)
+        if self.remove_offset is True and len(mixture.shape) > 1:
+            streaming.refuse(self, "Train it with remove_offset='frame' or False.")
+            mixture = ops.cast(mixture, "float32")
+            mixture = mixture - ops.mean(mixture, 1, keepdims=True)
         return super().normalized(mixture)
 
     def separate(self, mixture: Tensor, training: bool) -> Tensor:
@@ -78,26 +87,34 @@ class MaskingModel(BasisModel):
     def training_pass(self, mixture: Tensor, sources: Tensor, speakers: Tensor | None) -> tuple[Tensor, Tensor]:
         mixture, scale = self.normalized(mixture)
         estimates = [self.restored(each, mixture, scale, True) for each in self._estimates(mixture, True)]
-        return tf.add_n([self.signal_loss(sources, each) for each in estimates]) / len(estimates), estimates[-1]
+        return total([self.signal_loss(sources, each) for each in estimates]) / len(estimates), estimates[-1]
 
     def _has_own_pass(self) -> bool:
         return bool(self.refiners) or type(self).training_pass is not MaskingModel.training_pass
 
     def _estimates(self, mixture: Tensor, training: bool) -> list[Tensor]:
         coefficients = self.basis(mixture, training=training)
+        offset = self.basis.offset_in(coefficients) if self.remove_offset == "frame" else None
+        coefficients = coefficients if offset is None else coefficients - offset
         features = self.features(coefficients)
-        estimates = [self._masked(mixture, coefficients, self.masker(features, training=training), training)]
+        estimates = [self._masked(mixture, coefficients, self.masker(features, training=training), training, offset)]
         for refiner in self.refiners:
             streaming.refuse(refiner, "Train it with iterations=1.")
-            earlier = tf.unstack(tf.stop_gradient(estimates[-1]), axis=1)
+            earlier = ops.unstack(ops.stop_gradient(estimates[-1]), axis=1)
             seen = [features, *(self.features(self.basis(source, training=training)) for source in earlier)]
             estimates.append(
-                self._masked(mixture, coefficients, refiner(tf.concat(seen, -1), training=training), training)
+                self._masked(mixture, coefficients, refiner(ops.concatenate(seen, -1), training=training), training)
             )
         return estimates
 
-    def _masked(self, mixture: Tensor, coefficients: Tensor, masks: Tensor, training: bool) -> Tensor:
-        masked = self.basis.apply_masks(streaming.catch_up(coefficients, 0), tf.cast(masks, tf.float32))
+    def _masked(
+        self, mixture: Tensor, coefficients: Tensor, masks: Tensor, training: bool, offset: Tensor = None
+    ) -> Tensor:
+        masked = self.basis.apply_masks(streaming.catch_up(coefficients, 0), ops.cast(masks, "float32"))
+        if offset is not None and self.projection:
+            # Consistency alone would share it out among all the sources.
+            last = constant(np.eye(self.num_sources)[-1, :, None, None])
+            masked = masked + ops.expand_dims(streaming.catch_up(offset, 0), 1) * last
         sources = self.basis.decode_sources(masked, shape_of(mixture)[1], training)
         if not self.projection:
             return sources

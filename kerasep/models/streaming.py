@@ -3,11 +3,16 @@
 import math
 from typing import Any
 
-import tensorflow as tf
+from keras import ops
 
-from kerasep.errors import ModelError, SettingError, first_line
-from kerasep.layers.base import Tensor
+from kerasep.errors import ModelError, SettingError
 from kerasep.layers.streaming import Stream
+from kerasep.layers.tensors import (
+    Tensor,
+    check_shape,
+    split_into,
+    with_shape,
+)
 
 _BLOCK_SECONDS = 0.016
 
@@ -32,7 +37,7 @@ class Streaming:
             raise SettingError(
                 f"block_length must be a multiple of the model's hop, {hop}, or of half that, not {block_length}."
             )
-        sources, stream = self._run(tf.zeros((1, *model.signal_shape(hop))), None)
+        sources, stream = self._run(ops.zeros((1, *model.signal_shape(hop))), None)
         if not model.streamable:
             raise ModelError(
                 f"This model cannot stream: its layer {model.masker.name!r} looks at the whole signal's level. "
@@ -47,9 +52,10 @@ class Streaming:
 
     def step(self, mixture: Tensor, state: Tensor) -> dict[str, Tensor]:
         """Takes `(1, block_length[, channels])` and `(state_size,)`, and gives `sources` and `next_state`."""
-        mixture = tf.ensure_shape(mixture, (1, *self._model.signal_shape(self.block_length)))
+        mixture, shape = ops.cast(mixture, "float32"), (1, *self._model.signal_shape(self.block_length))
+        check_shape("A block", mixture, shape)
         advance = self._advance_by_half_hops if self._half_hop else self._advance
-        sources, state = advance(mixture, tf.convert_to_tensor(state))
+        sources, state = advance(with_shape(mixture, shape), ops.convert_to_tensor(state))
         return {"sources": sources, "next_state": state}
 
     def _advance(self, mixture: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
@@ -62,20 +68,22 @@ class Streaming:
         The last hop is whole only in every second step. It is computed in all, so that the graph has no branch.
         """
         half, whole = self._half_hop, self.block_length - self._half_hop
-        parts = tf.split(state, [math.prod(shape) for shape in self._state_shapes])
-        inner, turn, held_input, held_output = map(tf.reshape, parts, self._state_shapes)
+        parts = split_into(state, [math.prod(shape) for shape in self._state_shapes], 0)
+        inner, turn, held_input, held_output = map(ops.reshape, parts, self._state_shapes)
         completes = turn > 0.5
-        samples = tf.where(completes, tf.concat([held_input, mixture], 1), tf.concat([mixture, held_input], 1))
+        samples = ops.where(
+            completes, ops.concatenate([held_input, mixture], 1), ops.concatenate([mixture, held_input], 1)
+        )
         outputs = []
         if whole:
             output, inner = self._advance(samples[:, :whole], inner)
             outputs.append(output)
         last, completed = self._advance(samples[:, whole:], inner)
-        sources = tf.where(
-            completes, tf.concat([*outputs, last[:, :, :half]], 2), tf.concat([held_output, *outputs], 2)
+        sources = ops.where(
+            completes, ops.concatenate([*outputs, last[:, :, :half]], 2), ops.concatenate([held_output, *outputs], 2)
         )
-        kept = [tf.where(completes, completed, inner), 1 - turn, mixture[:, whole:], last[:, :, half:]]
-        return sources, tf.concat([tf.reshape(part, [-1]) for part in kept], 0)
+        kept = [ops.where(completes, completed, inner), 1 - turn, mixture[:, whole:], last[:, :, half:]]
+        return sources, ops.concatenate([ops.reshape(part, [-1]) for part in kept], 0)
 
     def _run(self, mixture: Tensor, state: Tensor | None) -> tuple[Tensor, Stream]:
         stream = Stream(state, mixture.shape[1] // self._model.basis.hop_length)
@@ -83,4 +91,4 @@ class Streaming:
             with stream.running():
                 return self._model(mixture, training=False), stream
         except ModelError as error:
-            raise ModelError(first_line(error)) from None
+            raise stream.refusal or error from None

@@ -2,15 +2,18 @@
 
 import contextlib
 import contextvars
+import dataclasses
+import inspect
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import keras
-import tensorflow as tf
+from keras import ops
 
+from kerasep import backends
 from kerasep.errors import SettingError
 from kerasep.layers import internals
-from kerasep.layers.base import Tensor
+from kerasep.layers.tensors import Tensor, has_rank, shape_of, total
 from kerasep.losses import metrics
 from kerasep.models import micro_batches as micro
 
@@ -21,13 +24,15 @@ def mixture_of(inputs: Any) -> Tensor:
     return inputs["mixture"] if isinstance(inputs, dict) else inputs
 
 
-class _Pass(NamedTuple):
-    """What a model's own `training_pass` gave, on its way to `compute_loss`."""
+@dataclasses.dataclass
+class _Pass:
+    """Takes the references to a model's own `training_pass`, and what that gives to `compute_loss`."""
 
     model: keras.Model
     sources: Tensor
-    estimates: Tensor
-    losses: Tensor
+    estimates: Tensor | None = None
+    losses: Tensor | None = None
+    begun: bool = False
 
 
 _CURRENT_PASS: contextvars.ContextVar[_Pass | None] = contextvars.ContextVar("current_pass", default=None)
@@ -81,9 +86,9 @@ class TrainingStep(keras.Model):
         self._signal_loss = None if only_loss is None else keras.losses.get(only_loss)
         self._loss_weight = 1.0 if weight is None else float(weight)
         # The loss's weights must be the model's before Keras notes which layers train.
-        with self.distribute_strategy.scope():
+        strategy = getattr(self, "distribute_strategy", None)
+        with strategy.scope() if strategy else contextlib.nullcontext():
             self._adopt(only_loss.adopt(self.num_sources) if hasattr(only_loss, "adopt") else None)
-        internals.forget_compiled_loss(self)  # Keras would keep an earlier loss if there is none now.
         super().compile(optimizer, loss, *args, **kwargs)
 
     def get_compile_config(self) -> dict[str, Any]:
@@ -129,8 +134,8 @@ class TrainingStep(keras.Model):
         if self._signal_loss is None:
             raise SettingError(_NO_LOSS)
         losses = getattr(self._signal_loss, "call", self._signal_loss)(sources, estimates)
-        reduce = tf.reduce_sum if self._reduction == "sum" else tf.reduce_mean
-        return reduce(losses, list(range(1, len(losses.shape))))
+        reduce = ops.sum if self._reduction == "sum" else ops.mean
+        return reduce(losses, tuple(range(1, len(losses.shape)))) if len(losses.shape) > 1 else losses
 
     def validation_loss(self, sources: Tensor, estimates: Tensor) -> Tensor:
         """Each example's loss at inference, where a clustering model's outputs come in no fixed order."""
@@ -142,31 +147,44 @@ class TrainingStep(keras.Model):
         losses = self._own_losses(y, y_pred)
         if losses is None and self._signal_loss is not None and _misaligned(sample_weight, y_pred):
             losses = self.signal_loss(_float32(y), _float32(y_pred))
-        if losses is None:
-            if self._signal_loss is None and not self.losses:
-                raise SettingError(_NO_LOSS)
+        if losses is None and self._signal_loss is not None:
             return super().compute_loss(x, y, y_pred, sample_weight, training)
-        loss = self._loss_weight * _Reduction("loss", self._reduction, "float32")(losses, losses, sample_weight)
-        return sum((tf.cast(internals.added_loss(self, each), tf.float32) for each in self.losses), loss)
+        # Keras's mean of one value divides it among the replicas.
+        terms = [_Reduction("added", dtype="float32")(0.0, ops.sum(each)[None]) for each in self.losses]
+        if losses is not None:
+            terms.append(self._loss_weight * _Reduction("loss", self._reduction, "float32")(0.0, losses, sample_weight))
+        if not terms:
+            raise SettingError(_NO_LOSS)
+        return total(terms)
 
     def compute_metrics(self, x: Any, y: Any, y_pred: Any, sample_weight: Any = None) -> dict[str, Tensor]:
         with metrics.against(mixture_of(x)):
             return super().compute_metrics(x, y, y_pred, sample_weight)
 
-    def test_step(self, data: Any) -> dict[str, Tensor]:
-        return super().test_step(_with_ranked_weights(data))
+    def test_step(self, *arguments: Any) -> Any:
+        """Takes `data`, or on JAX `state, data`, as in Keras."""
+        *state, data = arguments
+        return super().test_step(*state, _with_ranked_weights(data))
 
-    def train_step(self, data: Any) -> dict[str, Tensor]:
-        data = _with_ranked_weights(data)
-        inputs, sources, weights = keras.utils.unpack_x_y_sample_weight(data)
-        return self.compute_metrics(inputs, sources, self._take_step(data)[1], sample_weight=weights)
+    def train_step(self, *arguments: Any) -> Any:
+        """Takes `data`, or on JAX `state, data`, as in Keras."""
+        return backends.current().run_step(self, self._train, *arguments)
 
     def update_weights(self, data: Any, compile_gradients: bool = False) -> Tensor:
-        """Takes one step on this replica's share of a batch, and returns its loss.
+        """On TensorFlow, takes one step on this replica's share of a batch, and returns its loss.
 
         XLA cannot compile a step in which replicas talk to each other. `compile_gradients` compiles what comes before.
         """
-        return self._take_step(data, compile_gradients)[0]
+        return self._take_step(data, **({"xla": True} if compile_gradients else {}))[0]
+
+    def _train(self, data: Any) -> dict[str, Tensor]:
+        data = _with_ranked_weights(data)
+        inputs, sources, weights = keras.utils.unpack_x_y_sample_weight(data)
+        logs = self.compute_metrics(inputs, sources, self._take_step(data)[1], sample_weight=weights)
+        return {**logs, **self._training_logs(inputs)}
+
+    def _training_logs(self, inputs: Any) -> dict[str, Tensor]:
+        return {}
 
     @property
     def _reduction(self) -> str | None:
@@ -176,10 +194,21 @@ class TrainingStep(keras.Model):
         """Without one, the model is called and its loss computed exactly as Keras does it."""
         return type(self).training_pass is not TrainingStep.training_pass
 
+    def _run_own_pass(self, inputs: Any) -> Tensor | None:
+        """For `call`: the estimates of `training_pass`, if this is the call that a training step makes."""
+        asked = _CURRENT_PASS.get()
+        if asked is None or asked.model is not self or asked.begun:
+            return None
+        asked.begun = True
+        speakers = inputs.get("speakers") if isinstance(inputs, dict) else None
+        mixture, sources = _float32(mixture_of(inputs)), _float32(asked.sources)
+        asked.losses, asked.estimates = self.training_pass(mixture, sources, speakers)
+        return asked.estimates
+
     def _own_losses(self, sources: Any, estimates: Any) -> Tensor | None:
         """Each example's loss, or None where it is just the compiled loss."""
         done = _CURRENT_PASS.get()
-        if done is None or done.model is not self:
+        if done is None or done.model is not self or done.losses is None:
             plain = type(self).validation_loss is TrainingStep.validation_loss
             return None if plain else self.validation_loss(_float32(sources), _float32(estimates))
         if (sources is done.sources and estimates is done.estimates) or self._signal_loss is None:
@@ -188,65 +217,48 @@ class TrainingStep(keras.Model):
         changed = self.signal_loss(_float32(sources), _float32(estimates))
         return done.losses + changed - self.signal_loss(_float32(done.sources), done.estimates)
 
-    def _take_step(self, data: Any, compile_gradients: bool = False) -> tuple[Tensor, Tensor]:
+    def _take_step(self, data: Any, **options: Any) -> tuple[Tensor, Tensor]:
         """Updates the weights and the logged loss. Returns the batch's loss and estimates."""
         parts = micro.split(keras.utils.unpack_x_y_sample_weight(data), self.micro_batches, self._reduction)
-
-        def descend() -> tuple[micro.Gradients, list[Tensor], list[Tensor]]:
-            return micro.run(parts, self._descent, self.trainable_weights)
-
-        run = tf.function(descend, autograph=False, jit_compile=True) if compile_gradients else descend
-        gradients, losses, estimates = run()
+        shared = [(part.data, part.share) for part in parts]
+        gradients, losses, estimates = backends.current().accumulate(self, self._descend, shared, **options)
+        tracker = next(metric for metric in self.metrics if metric.name == "loss")
         for part, loss in zip(parts, losses, strict=True):
-            internals.loss_tracker(self).update_state(loss, sample_weight=part.share * part.batch_size)
-        self._apply(gradients)
-        loss = tf.add_n([part.share * tf.reduce_mean(loss) for part, loss in zip(parts, losses, strict=True)])
+            tracker.update_state(loss, sample_weight=part.share * part.batch_size)
+        self._apply_gradients(gradients)
+        loss = total(part.share * ops.mean(loss) for part, loss in zip(parts, losses, strict=True))
         return loss, micro.joined(parts, estimates)
 
-    def _descent(self, data: micro.Data, share: Tensor) -> micro.Descent:
-        with tf.GradientTape() as tape:
-            loss, estimates = self._forward(*data)
-            scaled = self.optimizer.scale_loss(loss * tf.cast(share, loss.dtype))
-        found = enumerate(tape.gradient(scaled, self.trainable_weights))
-        gradients = {index: tf.convert_to_tensor(gradient) for index, gradient in found if gradient is not None}
-        # Keras has divided the loss among the replicas.
-        replicas = tf.distribute.get_strategy().num_replicas_in_sync
-        if self.micro_batch_clipnorm and gradients:
-            limit = self.optimizer.scale_loss(self.micro_batch_clipnorm * share / replicas)
-            gradients = micro.clipped(gradients, limit)
-        return gradients, _float32(loss) * replicas, estimates
+    def _descend(self, part: tuple[micro.Data, Tensor]) -> backends.Descent:
+        (data, share), backend = part, backends.current()
 
-    def _forward(self, inputs: Any, sources: Any, weights: Any) -> tuple[Tensor, Tensor]:
-        if not self._has_own_pass():
-            estimates = self(inputs, training=True)
-            return internals.training_loss(self, inputs, sources, estimates, weights), estimates
-        internals.clear_losses(self)
-        speakers = inputs.get("speakers") if isinstance(inputs, dict) else None
-        losses, estimates = self.training_pass(_float32(mixture_of(inputs)), _float32(sources), speakers)
-        token = _CURRENT_PASS.set(_Pass(self, sources, estimates, losses))
+        def forward() -> tuple[Tensor, Tensor, Tensor]:
+            loss, estimates = self._loss_and_estimates(*data)
+            return self.optimizer.scale_loss(loss * ops.cast(share, loss.dtype)), loss, estimates
+
+        gradients, loss, estimates = backend.differentiate(self, forward)
+        if self.micro_batch_clipnorm and gradients:
+            limit = self.optimizer.scale_loss(self.micro_batch_clipnorm * share / backend.replicas())
+            gradients = micro.clipped(gradients, limit)
+        return backends.Descent(gradients, _float32(loss) * backend.replicas(), estimates)
+
+    def _loss_and_estimates(self, inputs: Any, sources: Any, weights: Any) -> tuple[Tensor, Tensor]:
+        token = _CURRENT_PASS.set(_Pass(self, sources) if self._has_own_pass() else None)
         try:
-            return internals.training_loss(self, inputs, sources, estimates, weights), estimates
+            estimates = self(inputs, training=True)
+            # As in Keras, an override may lack this argument.
+            flag = {"training": True} if "training" in inspect.signature(self.compute_loss).parameters else {}
+            return self.compute_loss(x=inputs, y=sources, y_pred=estimates, sample_weight=weights, **flag), estimates
         finally:
             _CURRENT_PASS.reset(token)
 
-    def _apply(self, gradients: micro.Gradients) -> None:
-        """Takes the gradients by their places in `trainable_weights`."""
-        variables = self.trainable_weights
-        if not variables:
+    def _apply_gradients(self, gradients: backends.Gradients) -> None:
+        if not self.trainable_weights:
             warnings.warn("The model does not have any trainable weights.", stacklevel=1)
             return
         if not gradients:
             raise SettingError("The loss does not depend on any trainable weight, so there is nothing to learn.")
-        if not self.optimizer.built:
-            with tf.init_scope():
-                self.optimizer.build(variables)
-        values = list(gradients.values())
-        with contextlib.ExitStack() as stack:
-            if tf.distribute.get_strategy().num_replicas_in_sync > 1:
-                # Keras would sum them last. Each replica would then clip its own, and find its own overflow.
-                values = tf.distribute.get_replica_context().all_reduce("sum", values)
-                stack.enter_context(internals.taking_summed_gradients(self.base_optimizer))
-            self.optimizer.apply(values, [variables[index] for index in gradients])
+        backends.current().apply(self, gradients)
         if hasattr(self._signal_loss, "advance"):
             self._signal_loss.advance()
 
@@ -262,9 +274,9 @@ def _only(name: str, nest: Any) -> Any:
 def _with_ranked_weights(data: Any) -> Any:
     """After weights of shape `(batch,)` and then `(batch, 1)`, Keras traces the step again with no rank for them."""
     inputs, sources, weights = keras.utils.unpack_x_y_sample_weight(data)
-    if not tf.is_tensor(weights) or weights.shape.rank is not None:
+    if has_rank(weights):
         return data
-    return inputs, sources, tf.reshape(weights, tf.shape(sources)[:1])
+    return inputs, sources, ops.reshape(weights, shape_of(sources)[:1])
 
 
 def _misaligned(weights: Any, estimates: Tensor) -> bool:
@@ -274,4 +286,4 @@ def _misaligned(weights: Any, estimates: Tensor) -> bool:
 
 
 def _float32(signals: Any) -> Tensor:
-    return tf.cast(signals, tf.float32)
+    return ops.cast(signals, "float32")

@@ -48,7 +48,7 @@ def copy_weights(source: keras.Model, target: keras.Model) -> None:
     """Copies all weights between two models of one architecture."""
     values = named_weights(source)
     for name, weight in named_weights(target).items():
-        weight.assign(np.asarray(values[name].numpy()))
+        weight.assign(np.array(values[name].numpy()))
 
 
 def rebuilt(model: keras.Model, **changes: Any) -> Any:

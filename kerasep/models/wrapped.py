@@ -3,10 +3,11 @@
 from typing import Any
 
 import keras
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError
-from kerasep.layers.base import Tensor, register
+from kerasep.layers.base import register
+from kerasep.layers.tensors import Tensor
 from kerasep.models.base import SeparationModel
 
 
@@ -40,5 +41,5 @@ class Wrapped(SeparationModel):
         self._build_now(samples)
 
     def separate(self, mixture: Tensor, training: bool) -> Tensor:
-        sources = self.network(tf.squeeze(mixture, -1) if self.channels == 1 else mixture)
-        return self.with_channels(tf.cast(sources, tf.float32))
+        sources = self.network(ops.squeeze(mixture, -1) if self.channels == 1 else mixture)
+        return self.with_channels(ops.cast(sources, "float32"))

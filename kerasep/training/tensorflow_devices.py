@@ -12,9 +12,10 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from kerasep.backends.tensorflow import internals, modes
 from kerasep.config import Training
 from kerasep.errors import TrainingError, first_line
-from kerasep.layers import internals, lowering
+from kerasep.layers.internals import all_layers
 from kerasep.models import SeparationModel
 from kerasep.training.devices import OUT_OF_MEMORY, Devices, logical_cpus, place_in_cluster
 from kerasep.training.watchdog import Watchdog
@@ -82,7 +83,7 @@ class TensorFlowDevices(Devices):
         alone, xla = self.num_replicas == 1, self._settings.xla and _can_use_xla(model)
 
         def on_replica(share: Any) -> tf.Tensor:
-            with lowering.with_rounded_products(self._rounds_only_products):
+            with modes.with_rounded_products(self._rounds_only_products):
                 return model.update_weights(share, compile_gradients=xla and not alone)
 
         def step(batch: Any) -> tf.Tensor:
@@ -131,7 +132,7 @@ class TensorFlowDevices(Devices):
 
 def _can_use_xla(model: keras.Model) -> bool:
     """Says why not, if not. With a GPU, Keras runs LSTMs by cuDNN, and marks them as beyond XLA."""
-    for layer in internals.all_layers(model):
+    for layer in all_layers(model):
         if not layer.supports_jit:
             what = "cuDNN's " * isinstance(layer, keras.layers.RNN | keras.layers.Bidirectional) + type(layer).__name__
             _LOG.warning("XLA cannot compile %s, so this run does without Training.xla.", what)

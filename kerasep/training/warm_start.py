@@ -9,7 +9,7 @@ import numpy as np
 from kerasep.config import Training
 from kerasep.errors import SettingError, TrainingError, suggestion
 from kerasep.layers import LearnedBasis, internals
-from kerasep.layers.bases.complex_stft_basis import ComplexSTFTBasis, frames_read
+from kerasep.layers.bases.complex_stft_basis import ComplexSTFTBasis
 from kerasep.layers.blocks.band_blocks import GridBlock
 from kerasep.layers.blocks.convolutions import DepthwiseConv
 from kerasep.models import SeparationModel
@@ -104,12 +104,12 @@ def _for_frames_read(head: np.ndarray, donor: SeparationModel, model: Separation
     old, new = (getattr(each, "basis", None) for each in (donor, model))
     if not (isinstance(old, ComplexSTFTBasis) and isinstance(new, ComplexSTFTBasis)):
         return head
-    offered = frames_read(old)
+    offered = old.frames_read()
     if head.shape[-1] % (donor.num_sources * len(offered)):
         return head
     by_tap = head.reshape(*head.shape[:-1], donor.num_sources, len(offered), -1)
     taps = dict(zip(offered, np.moveaxis(by_tap, -2, 0), strict=True))
-    kept = [taps.get(frame, np.zeros_like(taps[0])) for frame in frames_read(new)]
+    kept = [taps.get(frame, np.zeros_like(taps[0])) for frame in new.frames_read()]
     return np.stack(kept, -2).reshape(*head.shape[:-1], -1)
 
 

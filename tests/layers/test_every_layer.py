@@ -1,9 +1,9 @@
 import keras
 import numpy as np
 import pytest
-import tensorflow as tf
 
 from kerasep import layers
+from tests.backend import array
 from tests.signals import agreement_db, noise
 
 FEATURES, WAVEFORM, CONDITION = (2, 12, 8), (2, 90, 2), (2, 3)
@@ -31,6 +31,7 @@ CASES = {
     "LearnedBasis": (lambda **k: layers.LearnedBasis(8, 6, **k), [WAVEFORM]),
     "MixtureConsistency": (lambda **k: layers.MixtureConsistency(weighted=True, **k), [(2, 3, 20), (2, 20)]),
     "MultiBand": (lambda **k: layers.MultiBand(small_tdcn(), 3, full_band=True, **k), [FEATURES]),
+    "RecentNorm": (lambda **k: layers.RecentNorm(5, **k), [FEATURES]),
     "ResidualBlock": (lambda **k: layers.ResidualBlock(2, **k), [FEATURES, CONDITION]),
     "STFTBasis": (lambda **k: layers.STFTBasis(12, **k), [WAVEFORM]),
     "SampleBasis": (layers.SampleBasis, [WAVEFORM]),
@@ -42,7 +43,7 @@ CASES = {
 
 
 def run(layer, shapes, **kwargs):
-    return tf.nest.flatten(layer(*(tf.constant(noise(*shape)) for shape in shapes), **kwargs))[-1]
+    return keras.tree.flatten(layer(*(keras.ops.convert_to_tensor(noise(*shape)) for shape in shapes), **kwargs))[-1]
 
 
 def test_every_public_layer_has_a_case():
@@ -60,8 +61,8 @@ def test_config_round_trip_and_mixed_precision(name):
         run(twin, shapes)
         twin.set_weights(layer.get_weights())
         output = run(twin, shapes)
-        assert output.dtype == twin.compute_dtype
-        assert agreement_db(expected, tf.cast(output, "float32")) > floor
+        assert keras.backend.standardize_dtype(output.dtype) == twin.compute_dtype
+        assert agreement_db(array(expected), array(keras.ops.cast(output, "float32"))) > floor
         assert all(weight.dtype == "float32" for weight in twin.weights if "seed" not in weight.path)
 
 
@@ -69,7 +70,7 @@ def test_config_round_trip_and_mixed_precision(name):
 def test_the_training_form_gives_what_the_inference_form_gives(name):
     make, shapes = CASES[name]
     layer = make()
-    assert agreement_db(run(layer, shapes), run(layer, shapes, training=True)) > 100
+    assert agreement_db(array(run(layer, shapes)), array(run(layer, shapes, training=True))) > 100
 
 
 def test_a_masker_works_inside_a_users_functional_model(tmp_path):
@@ -77,4 +78,4 @@ def test_a_masker_works_inside_a_users_functional_model(tmp_path):
     model = keras.Model(features, small_tdcn()(features))
     model.save(tmp_path / "model.keras")
     reopened = keras.models.load_model(tmp_path / "model.keras")
-    np.testing.assert_array_equal(reopened(noise(*FEATURES)), model(noise(*FEATURES)))
+    np.testing.assert_array_equal(array(reopened(noise(*FEATURES))), array(model(noise(*FEATURES))))

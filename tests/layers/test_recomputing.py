@@ -8,7 +8,7 @@ from tests.signals import noise
 MASKERS = {
     # So large a block takes the compiled form of its norm.
     "tdcn": lambda **k: layers.TDCN(1, 2, 4, 1024, 4, **k),
-    "tdcn_without_skips": lambda **k: layers.TDCN(1, 1, 4, 6, 0, norm="batch", **k),
+    "tdcn_without_skips": lambda **k: layers.TDCN(1, 1, 4, 6, 0, norm="frame", **k),
     "dprnn": lambda **k: layers.DPRNN(1, 4, 3, 8, bidirectional=False, **k),
     "sepformer": lambda **k: layers.SepFormer(1, 1, 1, 8, 2, 6, 8, **k),
 }

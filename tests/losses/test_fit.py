@@ -1,11 +1,11 @@
 import keras
 import numpy as np
 import pytest
-import tensorflow as tf
 
 import kerasep
 from kerasep import losses, models
 from kerasep.losses import PIT
+from tests.backend import XLA, array, on_tensorflow
 from tests.losses.numpy_losses import signals
 
 SOURCES = signals(3, samples=256, batch=4)[0]
@@ -47,7 +47,10 @@ def test_a_plain_model_is_refused_an_assignment_with_state(assignment, options):
         fit(model)
 
 
+@on_tensorflow
 def test_a_loop_of_ones_own_trains_the_encoder():
+    import tensorflow as tf
+
     model, loss, optimizer = network(), PIT(assignment="attention"), keras.optimizers.Adam()
     state = loss.adopt(3)
     weights = model.trainable_weights + state.trainable_weights
@@ -67,7 +70,7 @@ def test_a_loop_of_ones_own_trains_the_encoder():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("jit_compile", [False, True])
+@pytest.mark.parametrize("jit_compile", XLA)
 def test_the_encoder_trains_and_a_saved_model_goes_on_where_it_stopped(jit_compile, tmp_path):
     model = wrapped(losses.HandOver("attention", "sinkhorn", epoch=3), jit_compile=jit_compile)
     before = model.loss_state.encoder.get_weights()
@@ -83,9 +86,17 @@ def test_the_encoder_trains_and_a_saved_model_goes_on_where_it_stopped(jit_compi
     model.save(tmp_path / "model.keras")
     separator = models.load(tmp_path / "model.keras")
     assert separator.count_params() == network().count_params()
-    np.testing.assert_allclose(separator(MIXTURES), model(MIXTURES), atol=1e-5)
+    np.testing.assert_allclose(array(separator(MIXTURES)), array(model(MIXTURES)), atol=1e-5)
 
 
+@pytest.mark.skipif(keras.config.backend() == "tensorflow", reason="the next test covers it")
+@pytest.mark.parametrize("assignment", ["exhaustive", "sinkhorn", "probabilistic", "attention"])
+def test_each_assignment_teaches_something(assignment):
+    history = fit(wrapped(assignment))
+    assert history["si_sdr_i"][1] > history["si_sdr_i"][0]
+
+
+@on_tensorflow
 @pytest.mark.slow
 @pytest.mark.parametrize("assignment", ["fixed", "exhaustive", "hungarian", "sinkhorn", "probabilistic", "attention"])
 def test_xla_trains_as_the_plain_graph_does(assignment):

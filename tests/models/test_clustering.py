@@ -16,6 +16,7 @@ from tests.tiny import tiny_model
 NARROW = ["SpeakerStack.width = 16", "SpeakerStack.num_blocks = 2", "Wavesplit.embedding_size = 8"]
 NARROW += ["SeparationStack.width = 16", "SeparationStack.num_blocks = 3", "Wavesplit.num_speakers = 4"]
 STILL = [f"Wavesplit.{name} = 0" for name in ("centroid_noise", "speaker_dropout", "speaker_mixup")]
+SEEDS = keras.random.SeedGenerator(0)
 
 
 @pytest.fixture(scope="module")
@@ -62,9 +63,16 @@ def test_the_warm_up_steers_by_each_talker_alone_and_leaves_inference_as_it_is(w
     np.testing.assert_array_equal(warming(inputs), wavesplit(inputs))
 
 
-def test_a_listener_refuses_the_warm_up():
-    with pytest.raises(kerasep.Error, match="clean_centroids"):
-        tiny_model("wavesplit", bindings=["Wavesplit.clean_centroids = True"])
+def test_a_warm_up_of_two_steps_ends_after_them(wavesplit):
+    inputs, sources = tones(1, 30)
+    losses = {}
+    for setting in (True, 2, False):
+        model = rebuilt(wavesplit, clean_centroids=setting, all_orders=False)
+        copy_weights(wavesplit, model)
+        model.compile(keras.optimizers.SGD(0.0), run_eagerly=True)
+        losses[setting] = [float(model.train_on_batch(inputs, sources)) for _ in range(3)]
+    assert losses[2] == pytest.approx([*losses[True][:2], losses[False][2]])
+    assert losses[True][0] != pytest.approx(losses[False][0], abs=0.1)
 
 
 def test_on_masks_a_deep_stack_starts_unsaturated():
@@ -83,12 +91,10 @@ def test_a_speaker_stack_reaches_as_far_as_it_says(cycle, reach):
     assert stack.context() == (reach, reach)
 
 
-def test_wavesplit_without_labels_or_with_too_large_ones_says_so(wavesplit):
+def test_wavesplit_without_labels_says_so(wavesplit):
     inputs, sources = tones(3, 30)
     with pytest.raises(kerasep.Error, match="speakers=True"):
         wavesplit.update_weights((inputs["mixture"], sources))
-    with pytest.raises(tf.errors.InvalidArgumentError, match="num_speakers"):
-        wavesplit.update_weights((inputs, sources))
 
 
 @pytest.mark.slow
@@ -107,21 +113,23 @@ def test_the_papers_wavesplit_learns_to_separate_with_kmeans_and_follows_its_cen
 
 def test_dropout_takes_one_centroid_at_most_and_mixup_stays_nearer_its_own():
     keras.utils.set_random_seed(0)
-    dropped = np.sum(regularisers.with_dropout(tf.ones((2000, 3, 2)), 0.4)[..., 0] == 0, 1)
+    dropped = np.sum(regularisers.with_dropout(tf.ones((2000, 3, 2)), 0.4, SEEDS)[..., 0] == 0, 1)
     assert dropped.max() == 1
     assert dropped.mean() == pytest.approx(0.4, abs=0.04)
-    mixed = regularisers.with_mixup(tf.tile(tf.eye(2)[:, None], (1, 1000, 1)), 0.5)[0].numpy()
+    mixed = regularisers.with_mixup(tf.tile(tf.eye(2)[:, None], (1, 1000, 1)), 0.5, SEEDS)[0].numpy()
     np.testing.assert_allclose(mixed.sum(-1), 1, atol=1e-6)
     assert mixed[:, 0].min() >= 0.5
     assert np.mean(mixed[:, 1] > 0) == pytest.approx(0.5, abs=0.05)
-    assert np.std(regularisers.with_noise(tf.zeros((100, 2, 50)), 0.2)) == pytest.approx(0.2, abs=0.01)
+    assert np.std(regularisers.with_noise(tf.zeros((100, 2, 50)), 0.2, SEEDS)) == pytest.approx(0.2, abs=0.01)
 
 
 def test_stand_ins_are_absent_speakers_at_the_centroids_length():
     centroids, speakers = 0.25 * tf.ones((50, 2, 4)), np.tile([3, 1], (50, 1))
-    stand_ins = regularisers.of_absent_speakers(centroids, speakers, 3 * tf.eye(4)).numpy()
+    stand_ins = regularisers.of_absent_speakers(centroids, speakers, 3 * tf.eye(4), SEEDS).numpy()
     assert {tuple(row) for row in stand_ins.reshape(-1, 4).round(4)} == {(0.5, 0, 0, 0), (0, 0, 0.5, 0)}
-    np.testing.assert_array_equal(regularisers.of_absent_speakers(centroids, speakers // 2, tf.eye(2, 4)), centroids)
+    np.testing.assert_array_equal(
+        regularisers.of_absent_speakers(centroids, speakers // 2, tf.eye(2, 4), SEEDS), centroids
+    )
 
 
 def test_mixup_acts_on_an_example_that_is_alone():
@@ -163,17 +171,6 @@ def test_an_attractor_network_takes_another_number_of_talkers_and_others_do_not(
         tiny_model("tdcn").with_num_sources(3)
 
 
-def test_a_listeners_vectors_follow_their_masks_whichever_place_those_take():
-    model, mixture = tiny_model("wavesplit"), noise(1, 2000, 1)
-    before = model.embed(mixture, False)
-    for weight in model.masker.head.weights:
-        weight.assign(np.roll(weight.numpy(), model.num_features, -1))
-    after = model.embed(mixture, False)
-    assert not np.allclose(before.embeddings, after.embeddings, atol=1e-3)
-    np.testing.assert_allclose(before.embeddings[:, :, ::-1], after.embeddings, atol=1e-5)
-    np.testing.assert_allclose(before.weights[:, :, ::-1], after.weights, atol=1e-5)
-
-
 def test_inference_sharpness_leaves_training_alone():
     sharp, blunt = (
         tiny_model("attractor_cnn", bindings=[f"AttractorNetwork.inference_sharpness = {value}"]) for value in (5, 1e-6)
@@ -182,18 +179,6 @@ def test_inference_sharpness_leaves_training_alone():
     np.testing.assert_allclose(blunt(mixture)[0], [mixture[0] / 2] * 2, atol=1e-4)
     assert not np.allclose(sharp(mixture), blunt(mixture), atol=1e-2)
     np.testing.assert_allclose(sharp(mixture, training=True), blunt(mixture, training=True), atol=1e-5)
-
-
-@pytest.mark.slow
-def test_under_xla_a_label_outside_the_table_is_an_error_too():
-    parts = layers.STFTBasis(16), layers.TDCN(1, 1, 4, 4, 0), layers.SeparationStack(1, 4)
-    model = models.Wavesplit(*parts, num_speakers=4, embedding_size=4, all_orders=False)
-    model.compile("sgd", jit_compile=True)
-    inputs, sources = tones(2, 64)
-    for shift in (1, -1):
-        with pytest.raises(kerasep.Error, match="num_speakers=4"):
-            model.train_on_batch({**inputs, "speakers": inputs["speakers"] + shift}, sources)
-    assert np.isfinite(model.train_on_batch(inputs, sources))
 
 
 def test_a_clustering_model_is_evaluated_on_a_keras_loss_in_either_order():

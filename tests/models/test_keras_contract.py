@@ -5,11 +5,13 @@ import functools
 import keras
 import numpy as np
 import pytest
-import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
+from keras import ops
 
+import kerasep
 from kerasep import layers, models
 from kerasep.losses import PIT
+from tests.backend import XLA, array, on_tensorflow
 from tests.signals import agreement_db, noise
 
 SOURCES = noise(3, 2, 96)
@@ -33,11 +35,11 @@ class OwnPass(models.SeparationModel):
         self.first, self.second = keras.layers.Dense(3), keras.layers.Dense(2)
 
     def separate(self, mixture, training):
-        return tf.transpose(self.second(tf.tanh(self.first(mixture))), (0, 2, 1))[..., None]
+        return ops.transpose(self.second(ops.tanh(self.first(mixture))), (0, 2, 1))[..., None]
 
     def training_pass(self, mixture, sources, speakers):
         losses, estimates = super().training_pass(mixture, sources, speakers)
-        return losses + tf.reduce_mean(tf.abs(estimates), (1, 2)), estimates
+        return losses + ops.mean(ops.abs(estimates), (1, 2)), estimates
 
 
 def parts():
@@ -124,9 +126,9 @@ def test_a_listed_loss_with_a_reduction_and_a_weight(kind, reduction, divisor):
 
 def test_regularisers_count_once_in_training_and_in_validation(kind):
     expected, model = WEIGHTS @ each_alone(kind) / 3, made(kind)
-    weight = max(model.trainable_weights, key=lambda weight: np.abs(weight).sum())
+    weight = max(model.trainable_weights, key=lambda weight: np.abs(weight.numpy()).sum())
     weight.regularizer = keras.regularizers.L2(2.0)
-    close(both_losses(standing(model), weights=WEIGHTS), expected + 2 * np.sum(np.square(weight)))
+    close(both_losses(standing(model), weights=WEIGHTS), expected + 2 * np.sum(np.square(weight.numpy())))
 
 
 def test_overrides_of_compute_loss_and_compute_metrics_are_what_runs(kind):
@@ -138,7 +140,10 @@ def test_overrides_of_compute_loss_and_compute_metrics_are_what_runs(kind):
             return super().compute_loss(x, 2 * y, 2 * y_pred, sample_weight, training) + (100 if training else 50)
 
         def compute_metrics(self, x, y, y_pred, sample_weight=None):
-            return {**super().compute_metrics(x, y, y_pred, sample_weight), "rows": tf.shape(y_pred)[0]}
+            return {
+                **super().compute_metrics(x, y, y_pred, sample_weight),
+                "rows": ops.convert_to_tensor(ops.shape(y_pred)[0]),
+            }
 
     object.__setattr__(model, "__class__", Overriding)
     close(both_losses(standing(model)), expected + np.array([100, 50]))
@@ -150,7 +155,7 @@ def test_a_keras_loss_and_weighted_metrics_give_what_numpy_gives(kind):
     # With this loss Keras itself takes only a column.
     weights = WEIGHTS[:, None] if kind in ("keras", "wrapped") else WEIGHTS
     logs = model.test_on_batch(inputs(model), SOURCES, weights, return_dict=True)
-    errors = np.square(np.asarray(model(MIXTURES)) - SOURCES).mean((1, 2))
+    errors = np.square(array(model(MIXTURES)) - SOURCES).mean((1, 2))
     np.testing.assert_allclose([logs["mse"], logs["weighted_mse"]], [errors.mean(), WEIGHTS @ errors / 2.5], rtol=1e-4)
     if kind not in ("wavesplit", "attractor"):
         assert logs["loss"] == pytest.approx(WEIGHTS @ errors / 3, rel=1e-4)
@@ -167,7 +172,9 @@ def test_what_is_frozen_stays_so_through_saving_and_training(kind, tmp_path):
 
     frozen = [not weight.trainable for weight in model.weights]
     assert [not weight.trainable for weight in loaded.weights] == frozen
-    unchanged = np.array([np.array_equal(*pair) for pair in zip(model.weights, loaded.weights, strict=True)])
+    unchanged = np.array(
+        [np.array_equal(*pair) for pair in zip(model.get_weights(), loaded.get_weights(), strict=True)]
+    )
     assert any(frozen) and unchanged[frozen].all() and not unchanged.all()
 
 
@@ -179,8 +186,11 @@ def test_the_summary_has_every_shape(kind):
     assert "?" not in text
 
 
+@on_tensorflow
 @pytest.mark.slow
 def test_keras_exports_it_for_any_length(kind, tmp_path):
+    import tensorflow as tf
+
     model = shared(kind)
     model.export(tmp_path / "saved", verbose=False)
     served = tf.saved_model.load(str(tmp_path / "saved"))
@@ -188,9 +198,12 @@ def test_keras_exports_it_for_any_length(kind, tmp_path):
         assert agreement_db(model(mixtures), served.serve(mixtures)) > 60
 
 
+@on_tensorflow
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["keras", "masking"])
+@pytest.mark.parametrize("kind", ["keras", "masking", "iterative"])
 def test_the_tflite_converter_takes_a_loaded_model_for_any_length(kind, tmp_path):
+    import tensorflow as tf
+
     made(kind).save(tmp_path / "model.keras")
     model = keras.models.load_model(tmp_path / "model.keras")
     run = Interpreter(model_content=tf.lite.TFLiteConverter.from_keras_model(model).convert()).get_signature_runner()
@@ -212,11 +225,11 @@ def test_uneven_micro_batches_take_the_step_of_the_whole_batch(kind, reduction):
     close(*results)
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("xla", XLA[1:])
 @pytest.mark.parametrize("kind", ["masking", "wavesplit", "own_pass"])
-def test_equal_micro_batches_take_that_step_in_a_loop_under_xla(kind):
+def test_equal_micro_batches_take_that_step_in_a_loop_under_xla(kind, xla):
     results = []
-    for options in ({"run_eagerly": True}, {"micro_batches": 3, "jit_compile": True}):
+    for options in ({"run_eagerly": True}, {"micro_batches": 3, "jit_compile": xla}):
         model = made(kind)
         model.trainable_weights[0].regularizer = keras.regularizers.L2(1.0)
         model.compile(keras.optimizers.SGD(0.1), PIT("snr"), metrics=["mae"], **options)
@@ -225,14 +238,15 @@ def test_equal_micro_batches_take_that_step_in_a_loop_under_xla(kind):
 
 
 @pytest.mark.parametrize("loss_scaling", [False, True])
-@pytest.mark.parametrize("xla", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("xla", XLA)
 def test_each_micro_batch_is_clipped_alone(xla, loss_scaling, tmp_path):
     model, loss, gradients = made("own_pass"), PIT("snr"), []
-    model.compile(loss=loss)
+    start, before = [weight.copy() for weight in model.get_weights()], flat_weights(model)
+    model.compile(keras.optimizers.SGD(1.0), loss, run_eagerly=True)
     for row in range(3):
-        with tf.GradientTape() as tape:
-            losses, _ = model.training_pass(MIXTURES[row, None], tf.constant(SOURCES[row, None]), None)
-        gradients.append(np.concatenate([np.ravel(each) for each in tape.gradient(losses, model.trainable_weights)]))
+        model.train_on_batch(MIXTURES[row, None], SOURCES[row, None])
+        gradients.append(before - flat_weights(model))
+        model.set_weights(start)
     norms = np.linalg.norm(gradients, axis=1, keepdims=True)
     limit = float(np.sort(norms, axis=None)[:2].mean())
     wanted = flat_weights(model) - 0.1 * np.mean(gradients * np.minimum(1, limit / norms), axis=0)
@@ -246,7 +260,7 @@ def test_each_micro_batch_is_clipped_alone(xla, loss_scaling, tmp_path):
     close(flat_weights(model), wanted)
 
 
-@pytest.mark.parametrize("xla", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("xla", XLA)
 def test_micro_batches_survive_loading_and_a_last_batch_of_one(xla, tmp_path):
     plain, model = network(), made("wrapped")
     model.normalize = False
@@ -257,7 +271,39 @@ def test_micro_batches_survive_loading_and_a_last_batch_of_one(xla, tmp_path):
     model = keras.models.load_model(tmp_path / "model.keras")
     assert model.micro_batches == 3
 
-    batches = tf.data.Dataset.from_tensor_slices((MIXTURES, SOURCES, WEIGHTS)).batch(2)
-    ours, theirs = (each.fit(batches, epochs=2, verbose=0, shuffle=False).history for each in (model, plain))
+    options = {"sample_weight": WEIGHTS, "batch_size": 2, "epochs": 2, "verbose": 0, "shuffle": False}
+    ours, theirs = (each.fit(MIXTURES, SOURCES, **options).history for each in (model, plain))
     close([ours["loss"], ours["mae"]], [theirs["loss"], theirs["mae"]])
     close(flat_weights(model), flat_weights(plain))
+
+
+@pytest.mark.parametrize("xla", XLA)
+def test_a_label_outside_the_table_is_an_error_that_teaches_nothing(xla):
+    model = made("wavesplit")
+    model.compile("sgd", jit_compile=xla)
+    before = flat_weights(model)
+    for shift in (1, -1):
+        with pytest.raises(kerasep.Error, match="num_speakers=3"):
+            model.fit({"mixture": MIXTURES, "speakers": SPEAKERS + shift}, SOURCES, verbose=0)
+    np.testing.assert_array_equal(flat_weights(model), before)
+    assert model.train_on_batch(inputs(model), SOURCES, return_dict=True).keys() == {"loss"}
+
+
+def test_wavesplits_noise_is_new_in_each_step():
+    model = models.Wavesplit(parts()[0], parts()[1], layers.SeparationStack(1, 4), 3, 4, all_orders=False)
+    for weight in model.head.weights:
+        weight.assign(noise(*weight.shape))
+    standing(model, micro_batches=3)
+    assert len({float(model.train_on_batch(inputs(model), SOURCES)) for _ in range(3)}) == 3
+
+
+@pytest.mark.parametrize("masker", [layers.TDCN, layers.SpeakerStack], ids=["tdcn", "stack"])
+def test_recomputing_takes_the_same_step(masker):
+    results = []
+    for recompute in (False, True):
+        keras.utils.set_random_seed(0)
+        sizes = (1, 1, 4, 4) if masker is layers.TDCN else (1, 4)
+        model = models.MaskingModel(layers.STFTBasis(16), masker(*sizes, recompute=recompute))
+        model.compile(keras.optimizers.SGD(0.1), PIT("snr"))
+        results.append([model.train_on_batch(MIXTURES, SOURCES), *flat_weights(model)])
+    close(*results)

@@ -8,8 +8,6 @@ import tensorflow as tf
 
 import kerasep
 from kerasep import layers, losses, models
-from kerasep.layers import lowering
-from kerasep.layers.blocks import fusion
 from tests.signals import agreement_db, noise, tones
 from tests.tiny import tiny_model
 
@@ -99,36 +97,6 @@ def test_damaged_foreign_and_newer_files_are_explained(tmp_path):
     ):
         with pytest.raises(kerasep.Error, match=f"{name}.keras.*{cause}"):
             models.load(tmp_path / f"{name}.keras")
-
-
-def test_the_fused_training_pass_gives_the_plain_layers_gradients(monkeypatch):
-    masker, features = layers.TDCN(1, 2, 4, 8, 4), tf.constant(noise(2, 30, 6))
-    masker(features)
-    for weight in masker.weights:
-        weight.assign_add(0.3 * noise(*weight.shape))
-
-    def output_and_gradients():
-        with tf.GradientTape() as tape:
-            masks = masker(features, training=True)
-            loss = tf.reduce_sum(masks**2)
-        return [masks, *tape.gradient(loss, [w.value for w in masker.weights], unconnected_gradients="zero")]
-
-    monkeypatch.setattr(fusion, "_WORTH_COMPILING", 1)
-    fused = tf.function(output_and_gradients, autograph=False).get_concrete_function()
-    assert "_XlaMustCompile" in str(fused.graph.as_graph_def())
-    for ours, plain in zip(fused(), output_and_gradients(), strict=True):
-        np.testing.assert_allclose(ours, plain, rtol=1e-3, atol=1e-4 * np.abs(plain).max() + 1e-6)
-
-
-@pytest.mark.parametrize("use_bias", [True, False])
-def test_moving_the_norm_behind_the_projections_changes_nothing(use_bias):
-    masker, features = layers.TDCN(1, 1, 4, 8, 4, use_bias=use_bias), noise(2, 30, 6)
-    masker(features)
-    for weight in masker.weights:
-        weight.assign_add(0.3 * noise(*weight.shape))
-    with lowering.for_tflite():
-        moved = masker(features)
-    assert agreement_db(masker(features), moved) > 100
 
 
 def test_one_model_takes_sample_weights_in_either_shape():

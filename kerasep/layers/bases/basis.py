@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import keras
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
-from kerasep.layers.base import Float32Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.base import Float32Layer, register
 from kerasep.layers.bases.symbolic import METHODS, also_symbolic
+from kerasep.layers.tensors import Shape, Tensor, check_shape, reshape, shape_of, total
 
 
 class Basis(Float32Layer):
@@ -47,7 +47,7 @@ class Basis(Float32Layer):
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if args and len(getattr(args[0], "shape", ())) == 2:
-            args = (keras.ops.expand_dims(args[0], -1), *args[1:])
+            args = (ops.expand_dims(args[0], -1), *args[1:])
         return super().__call__(*args, **kwargs)
 
     @property
@@ -70,12 +70,14 @@ class Basis(Float32Layer):
     @also_symbolic
     def magnitudes(self, coefficients: Tensor) -> Tensor:
         """The size of what each mask value scales: `(..., frames, features)`."""
-        return tf.abs(coefficients)
+        return ops.abs(coefficients)
 
     @also_symbolic
     def apply_masks(self, coefficients: Tensor, masks: Tensor) -> Tensor:
         """Takes masks `(batch, sources, frames, features)` and gives `(batch, sources, frames, coefficients)`."""
-        return tf.expand_dims(coefficients, 1) * masks
+        batch, frames, size = coefficients.shape
+        check_shape("Masks", masks, (batch, None, frames, size))
+        return ops.expand_dims(coefficients, 1) * masks
 
     def decode(self, coefficients: Tensor, length: int | Tensor, training: bool = False) -> Tensor:
         """Takes `(batch, frames, coefficients)` and gives `(batch, length, channels)`.
@@ -101,15 +103,20 @@ class Basis(Float32Layer):
         return waveform if streaming.current() else streaming.slice_time(waveform, self.overlap, length)
 
 
+def convolved(waveform: Tensor, filters: Tensor, hop_length: int) -> Tensor:
+    """Each of `(window, channels, count)` filters on each whole frame."""
+    return ops.conv(waveform, filters, hop_length, "valid", "channels_last")
+
+
 def overlap_add(frames: Tensor, hop_length: int, channels: int) -> Tensor:
     """Sums `(batch, frames, window * channels)` into `(batch, frames * hop, channels)`. The last tail is left out."""
     width = hop_length * channels
     hops = -(-frames.shape[-1] // width)
     if hops * width > frames.shape[-1]:
-        frames = tf.pad(frames, [[0, 0], [0, 0], [0, hops * width - frames.shape[-1]]])
-    total = tf.add_n([streaming.delayed(part, k) for k, part in enumerate(tf.split(frames, hops, -1))])
-    batch, count, _ = shape_of(total)
-    return reshape(total, [batch, count * hop_length, channels])
+        frames = ops.pad(frames, [[0, 0], [0, 0], [0, hops * width - frames.shape[-1]]])
+    summed = total([streaming.delayed(part, k) for k, part in enumerate(ops.split(frames, hops, -1))])
+    batch, count, _ = shape_of(summed)
+    return reshape(summed, [batch, count * hop_length, channels])
 
 
 @register

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
-from kerasep.layers.base import Shape, Tensor, register
+from kerasep.layers.base import register
 from kerasep.layers.bases.stft_basis import STFTBasis
+from kerasep.layers.tensors import Shape, Tensor, check_shape, constant, total
 
 Complex = tuple[Tensor, Tensor]
 
@@ -36,8 +37,8 @@ class ComplexSTFTBasis(STFTBasis):
 
     Example:
         >>> basis = ComplexSTFTBasis(window_length=512)
-        >>> basis.features(basis(keras.ops.ones((1, 16000, 1)))).shape
-        TensorShape([1, 64, 1285])
+        >>> keras.ops.shape(basis.features(basis(keras.ops.ones((1, 16000, 1)))))
+        (1, 64, 1285)
 
     Reference: Mack and Habets, "Deep filtering", 2020.
     """
@@ -53,12 +54,16 @@ class ComplexSTFTBasis(STFTBasis):
         self.past_frames = past_frames
         self.future_frames = future_frames
         self.streamable = future_frames == 0
-        self._shifts = frames_read(self)
+        self._shifts = self.frames_read()
 
     def build(self, input_shape: Shape) -> None:
         super().build(input_shape)
         self._unit_gain = float(1 / np.linalg.norm(self._analysis_window))
         self.running_level = _MEAN_COEFFICIENT / self._unit_gain
+
+    def frames_read(self) -> list[int]:
+        """The frame that each of a filter's taps reads, counted from the present, in the order of a mask's planes."""
+        return [0, *range(-self.past_frames, 0), *range(1, self.future_frames + 1)]
 
     def mask_size(self, masker: Any, num_features: int) -> int:
         if masker.mask_activation != "linear":
@@ -66,30 +71,32 @@ class ComplexSTFTBasis(STFTBasis):
         return 2 * len(self._shifts) * self.num_bins * self.channels
 
     def features(self, coefficients: Tensor) -> Tensor:
-        coefficients *= self._unit_gain
+        coefficients = coefficients * self._unit_gain
         magnitudes = self.magnitudes(coefficients)
-        compressed = tf.sqrt(tf.sqrt(magnitudes))
+        compressed = ops.sqrt(ops.sqrt(magnitudes))
         # A product of two of these is about as large as a compressed magnitude.
-        shrink = tf.sqrt(_PHASE_GAIN * compressed) / magnitudes
-        real, imaginary = (part * shrink for part in tf.split(coefficients, 2, -1))
+        shrink = ops.sqrt(_PHASE_GAIN * compressed) / magnitudes
+        real, imaginary = (part * shrink for part in ops.split(coefficients, 2, -1))
         before = self._shifted((real, imaginary), -1)
         lower = [
-            tf.pad(part[..., : -self.channels], [[0, 0], [0, 0], [self.channels, 0]]) for part in (real, imaginary)
+            ops.pad(part[..., : -self.channels], [[0, 0], [0, 0], [self.channels, 0]]) for part in (real, imaginary)
         ]
         changes = [part for other in (before, lower) for part in _times((real, imaginary), (other[0], -other[1]))]
-        return tf.concat([_MAGNITUDE_GAIN * (compressed - _MAGNITUDE_CENTRE), *changes], -1)
+        return ops.concatenate([_MAGNITUDE_GAIN * (compressed - _MAGNITUDE_CENTRE), *changes], -1)
 
     def apply_masks(self, coefficients: Tensor, masks: Tensor) -> Tensor:
         if self.future_frames:
             streaming.refuse(self, "Train it with future_frames=0.")
-        real, imaginary = tf.split(coefficients, 2, -1)
-        planes = tf.split(masks, 2 * len(self._shifts), -1)
+        batch, frames, size = coefficients.shape
+        check_shape("Masks", masks, (batch, None, frames, len(self._shifts) * size))
+        real, imaginary = ops.split(coefficients, 2, -1)
+        planes = ops.split(masks, 2 * len(self._shifts), -1)
         products = []
         for shift, *tap in zip(self._shifts, planes[::2], planes[1::2], strict=True):
-            other = [tf.expand_dims(_TAP_GAIN * part, 1) for part in self._shifted((real, imaginary), shift)]
+            other = [ops.expand_dims(_TAP_GAIN * part, 1) for part in self._shifted((real, imaginary), shift)]
             products.append(_times(tap, other))
-        return 0.5 * tf.expand_dims(coefficients, 1) + tf.concat(
-            [sum(rest, first) for first, *rest in zip(*products, strict=True)], -1
+        return 0.5 * ops.expand_dims(coefficients, 1) + ops.concatenate(
+            [total(terms) for terms in zip(*products, strict=True)], -1
         )
 
     def _shifted(self, spectrum: Complex, frames: int) -> Complex:
@@ -103,13 +110,8 @@ class ComplexSTFTBasis(STFTBasis):
         turns = -frames * self.hop_length * np.arange(self.num_bins).repeat(self.channels) / self.fft_length
         cosine, sine = (wave(2 * np.pi * turns).astype(np.float32) for wave in (np.cos, np.sin))
         if np.abs(sine).max() < 1e-6:
-            return real * cosine, imaginary * cosine
-        return _times((real, imaginary), (cosine, sine))
-
-
-def frames_read(basis: ComplexSTFTBasis) -> list[int]:
-    """The frame that each of a filter's taps reads, counted from the present, in the order of a mask's planes."""
-    return [0, *range(-basis.past_frames, 0), *range(1, basis.future_frames + 1)]
+            return real * constant(cosine), imaginary * constant(cosine)
+        return _times((real, imaginary), (constant(cosine), constant(sine)))
 
 
 def _times(first: Any, second: Any) -> Complex:

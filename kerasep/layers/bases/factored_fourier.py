@@ -7,9 +7,9 @@ Spectra hold the bins' real parts, then their imaginary parts.
 import functools
 
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
-from kerasep.layers.base import Tensor
+from kerasep.layers.tensors import Tensor, constant, product
 
 _COLUMNS = 16
 _ROWS_OF_BINS = _COLUMNS // 2 + 1
@@ -19,10 +19,10 @@ def forward(frames: Tensor) -> Tensor:
     """`(count, size)` to `(count, size + 2)`. The size is a multiple of 16."""
     size = frames.shape[-1]
     rows, (first, second) = size // _COLUMNS, _matrices(size)
-    x = tf.matmul(_moved(frames, [rows, _COLUMNS], (0, 2, 1), [-1, rows]), first)
-    x = tf.matmul(_moved(x, [2 * _COLUMNS, rows], (2, 0, 1), [rows, -1, 2 * _COLUMNS]), second)
-    x = tf.reshape(tf.transpose(x, (1, 2, 0)), [-1, 2, _ROWS_OF_BINS * rows])
-    return tf.reshape(x[:, :, : size // 2 + 1], [-1, size + 2])
+    x = product(_moved(frames, [rows, _COLUMNS], (0, 2, 1), [-1, rows]), constant(first))
+    x = product(_moved(x, [2 * _COLUMNS, rows], (2, 0, 1), [rows, -1, 2 * _COLUMNS]), constant(second))
+    x = ops.reshape(ops.transpose(x, (1, 2, 0)), [-1, 2, _ROWS_OF_BINS * rows])
+    return ops.reshape(x[:, :, : size // 2 + 1], [-1, size + 2])
 
 
 def inverse(spectra: Tensor) -> Tensor:
@@ -30,14 +30,16 @@ def inverse(spectra: Tensor) -> Tensor:
     size = spectra.shape[-1] - 2
     rows, (first, second) = size // _COLUMNS, _matrices(size)
     weights = np.r_[1, np.full(size // 2 - 1, 2), 1].astype(np.float32) / size
-    x = tf.pad(tf.reshape(spectra, [-1, 2, size // 2 + 1]) * weights, [[0, 0], [0, 0], [0, rows - 1]])
-    x = tf.matmul(tf.transpose(tf.reshape(x, [-1, 2 * _ROWS_OF_BINS, rows]), (2, 0, 1)), second.transpose(0, 2, 1))
-    x = tf.matmul(tf.reshape(tf.transpose(x, (1, 2, 0)), [-1, 2 * rows]), first.T)
+    x = ops.pad(ops.reshape(spectra, [-1, 2, size // 2 + 1]) * constant(weights), [[0, 0], [0, 0], [0, rows - 1]])
+    x = product(
+        ops.transpose(ops.reshape(x, [-1, 2 * _ROWS_OF_BINS, rows]), (2, 0, 1)), constant(second.transpose(0, 2, 1))
+    )
+    x = product(ops.reshape(ops.transpose(x, (1, 2, 0)), [-1, 2 * rows]), constant(first.T))
     return _moved(x, [_COLUMNS, rows], (0, 2, 1), [-1, size])
 
 
 def _moved(x: Tensor, as_sizes: list[int], order: tuple[int, ...], to_sizes: list[int]) -> Tensor:
-    return tf.reshape(tf.transpose(tf.reshape(x, [-1, *as_sizes]), order), to_sizes)
+    return ops.reshape(ops.transpose(ops.reshape(x, [-1, *as_sizes]), order), to_sizes)
 
 
 @functools.cache

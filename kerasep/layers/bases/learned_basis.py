@@ -4,12 +4,13 @@ from typing import Any
 
 import keras
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import check_choice
 from kerasep.layers import streaming
-from kerasep.layers.base import Shape, Tensor, register, reshape, shape_of
-from kerasep.layers.bases.basis import Basis, overlap_add
+from kerasep.layers.base import register
+from kerasep.layers.bases.basis import Basis, convolved, overlap_add
+from kerasep.layers.tensors import Shape, Tensor, product, reshape, shape_of
 
 _SPECTRUM_LENGTH = 1024
 
@@ -29,8 +30,8 @@ class LearnedBasis(Basis):
             silence, as in Asteroid and SpeechBrain.
 
     Example:
-        >>> LearnedBasis(64, 16)(keras.ops.ones((1, 800, 1))).shape
-        TensorShape([1, 101, 64])
+        >>> keras.ops.shape(LearnedBasis(64, 16)(keras.ops.ones((1, 800, 1))))
+        (1, 101, 64)
 
     Reference: Luo and Mesgarani, "Conv-TasNet", 2019.
     """
@@ -63,11 +64,11 @@ class LearnedBasis(Basis):
         )
 
     def call(self, waveform: Tensor) -> Tensor:
-        coefficients = tf.nn.conv1d(self._padded(waveform), self.analysis, self.hop_length, "VALID")
-        return tf.nn.relu(coefficients) if self.activation == "relu" else coefficients
+        coefficients = convolved(self._padded(waveform), self.analysis, self.hop_length)
+        return ops.relu(coefficients) if self.activation == "relu" else coefficients
 
     def decode(self, coefficients: Tensor, length: int | Tensor, training: bool = False) -> Tensor:
-        frames = tf.matmul(coefficients, tf.transpose(tf.reshape(self.synthesis, [-1, self.num_filters])))
+        frames = product(coefficients, ops.transpose(ops.reshape(self.synthesis, [-1, self.num_filters])))
         if self.pad_edges:
             return self._unpadded(overlap_add(frames, self.hop_length, self.channels), length)
         with_tail = streaming.pad_time(frames, 0, -(-self.overlap // self.hop_length) + (not self.pad_end))
@@ -89,7 +90,7 @@ class LearnedBasis(Basis):
             return super()._padded(waveform)
         streaming.refuse(self, "Train it with pad_edges=True.")
         shortfall = self.window_length - shape_of(waveform)[1]
-        larger = max if isinstance(shortfall, int) else tf.maximum
+        larger = max if isinstance(shortfall, int) else ops.maximum
         padded = streaming.pad_time(waveform, 0, larger(self.hop_length - 1 if self.pad_end else 0, shortfall))
         # A computed padding hides the channel count, which TFLite's convolution needs.
         return reshape(padded, [shape_of(waveform)[0], shape_of(padded)[1], self.channels])

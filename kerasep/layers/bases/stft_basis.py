@@ -4,13 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError, check_choice
 from kerasep.layers import streaming
-from kerasep.layers.base import Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.base import register
 from kerasep.layers.bases import factored_fourier
-from kerasep.layers.bases.basis import Basis, overlap_add
+from kerasep.layers.bases.basis import Basis, convolved, overlap_add
+from kerasep.layers.tensors import Shape, Tensor, constant, product, reshape, shape_of
 
 _POWER_FLOOR = 1e-20
 _LOG_FLOOR = 1e-6
@@ -32,8 +33,8 @@ class STFTBasis(Basis):
     Example:
         >>> basis = STFTBasis(512)
         >>> coefficients = basis(keras.ops.ones((1, 16000, 1)))
-        >>> basis.decode(coefficients, 16000).shape
-        TensorShape([1, 16000, 1])
+        >>> keras.ops.shape(basis.decode(coefficients, 16000))
+        (1, 16000, 1)
     """
 
     _smallest_factored = 1024  # From this window on, the dense matrices would add 8 MB or more to an export.
@@ -70,38 +71,55 @@ class STFTBasis(Basis):
 
     def call(self, waveform: Tensor, training: bool = False) -> Tensor:
         padded = self._padded(waveform)
-        channels = tf.split(padded, self.channels, -1) if self.channels > 1 else [padded]
+        channels = ops.split(padded, self.channels, -1) if self.channels > 1 else [padded]
         spectra = [self._fft(channel) if training else self._dft(channel) for channel in channels]
         if self.channels == 1:
             return spectra[0]
-        return reshape(tf.stack(spectra, -1), [*shape_of(spectra[0])[:2], 2 * self.num_bins * self.channels])
+        return reshape(ops.stack(spectra, -1), [*shape_of(spectra[0])[:2], 2 * self.num_bins * self.channels])
 
     def features(self, coefficients: Tensor) -> Tensor:
         if isinstance(self.compression, str):
-            return tf.math.log(self.magnitudes(coefficients) + _LOG_FLOOR)
+            return ops.log(self.magnitudes(coefficients) + _LOG_FLOOR)
         compressed = self.magnitudes(coefficients)
         roots = -math.log2(self.compression)
         if roots < 0 or not roots.is_integer():
             return compressed**self.compression
         for _ in range(int(roots)):  # Square roots run on XNNPACK, and a general power does not.
-            compressed = tf.sqrt(compressed)
+            compressed = ops.sqrt(compressed)
         return compressed
 
     def magnitudes(self, coefficients: Tensor) -> Tensor:
-        real, imaginary = tf.split(tf.square(coefficients), 2, -1)
-        return tf.sqrt(real + imaginary + _POWER_FLOOR)
+        real, imaginary = ops.split(ops.square(coefficients), 2, -1)
+        return ops.sqrt(real + imaginary + _POWER_FLOOR)
 
     def apply_masks(self, coefficients: Tensor, masks: Tensor) -> Tensor:
-        return super().apply_masks(coefficients, tf.concat([masks, masks], -1))
+        return super().apply_masks(coefficients, ops.concatenate([masks, masks], -1))
 
     def decode(self, coefficients: Tensor, length: int | Tensor, training: bool = False) -> Tensor:
         spectra = [coefficients]
         if self.channels > 1:
             by_channel = reshape(coefficients, [*shape_of(coefficients)[:2], 2 * self.num_bins, self.channels])
-            spectra = tf.unstack(by_channel, axis=-1)
+            spectra = ops.unstack(by_channel, axis=-1)
         frames = [self._inverse_fft(spectrum) if training else self._inverse_dft(spectrum) for spectrum in spectra]
-        waveform = tf.concat([overlap_add(channel, self.hop_length, 1) for channel in frames], -1)
+        waveform = ops.concatenate([overlap_add(channel, self.hop_length, 1) for channel in frames], -1)
         return self._unpadded(waveform, length)
+
+    def offset_in(self, coefficients: Tensor) -> Tensor:
+        """The coefficients of each frame's mean, weighted by the square of the window."""
+        of_ones = np.fft.rfft(self._analysis_window, self.fft_length)
+        spectrum = np.r_[of_ones.real, of_ones.imag]
+        reader = spectrum * self._mirrored()
+        if self.channels == 1:
+            return ops.sum(coefficients * constant(reader / (reader @ spectrum)), -1, keepdims=True) * constant(
+                spectrum
+            )
+        by_channel = reshape(coefficients, [*shape_of(coefficients)[:2], 2 * self.num_bins, self.channels])
+        means = ops.sum(by_channel * constant(reader[:, None] / (reader @ spectrum)), 2, keepdims=True)
+        return reshape(means * constant(spectrum[:, None]), shape_of(coefficients))
+
+    def _mirrored(self) -> np.ndarray:
+        """How often each coefficient stands in the whole spectrum."""
+        return np.tile(np.r_[1, np.full(self.num_bins - 2, 2), 1], 2).astype(np.float32)
 
     def _fourier_matrix(self) -> np.ndarray:
         angles = 2 * np.pi / self.fft_length * np.outer(np.arange(self.window_length), np.arange(self.num_bins))
@@ -110,26 +128,27 @@ class STFTBasis(Basis):
     def _dft(self, padded: Tensor) -> Tensor:
         if not self._factored:
             kernel = self._analysis_window[:, None] * self._fourier_matrix()
-            return tf.nn.conv1d(padded, kernel[:, None], self.hop_length, "VALID")
+            return convolved(padded, constant(kernel[:, None]), self.hop_length)
         batch, samples, _ = shape_of(padded)
         count, hops = samples // self.hop_length, self.window_length // self.hop_length
         by_hop = reshape(streaming.slice_time(padded, 0, count * self.hop_length), [batch, count, self.hop_length])
-        frames = tf.concat([streaming.crop_time(by_hop, k, hops - 1 - k) for k in range(hops)], -1)
-        spectra = factored_fourier.forward(tf.reshape(frames * self._analysis_window, [-1, self.window_length]))
+        frames = ops.concatenate([streaming.crop_time(by_hop, k, hops - 1 - k) for k in range(hops)], -1)
+        spectra = factored_fourier.forward(
+            ops.reshape(frames * constant(self._analysis_window), [-1, self.window_length])
+        )
         return reshape(spectra, [*shape_of(frames)[:2], 2 * self.num_bins])
 
     def _inverse_dft(self, spectrum: Tensor) -> Tensor:
         if self._factored:
-            frames = factored_fourier.inverse(tf.reshape(spectrum, [-1, 2 * self.num_bins])) * self._synthesis_window
-            return reshape(frames, [*shape_of(spectrum)[:2], self.window_length])
-        mirrored = np.r_[1, np.full(self.num_bins - 2, 2), 1].astype(np.float32) / self.fft_length
-        return tf.matmul(spectrum, np.tile(mirrored, 2)[:, None] * self._fourier_matrix().T * self._synthesis_window)
+            frames = factored_fourier.inverse(ops.reshape(spectrum, [-1, 2 * self.num_bins]))
+            return reshape(frames * constant(self._synthesis_window), [*shape_of(spectrum)[:2], self.window_length])
+        kernel = self._mirrored()[:, None] / self.fft_length * self._fourier_matrix().T * self._synthesis_window
+        return product(spectrum, constant(kernel))
 
     def _fft(self, padded: Tensor) -> Tensor:
-        frames = tf.signal.frame(reshape(padded, shape_of(padded)[:2]), self.window_length, self.hop_length)
-        spectrum = tf.signal.rfft(frames * self._analysis_window, [self.fft_length])
-        return tf.concat([tf.math.real(spectrum), tf.math.imag(spectrum)], -1)
+        frames = ops.extract_sequences(reshape(padded, shape_of(padded)[:2]), self.window_length, self.hop_length)
+        return ops.concatenate(ops.rfft(frames * constant(self._analysis_window), self.fft_length), -1)
 
     def _inverse_fft(self, spectrum: Tensor) -> Tensor:
-        frames = tf.signal.irfft(tf.complex(*tf.split(spectrum, 2, -1)), [self.fft_length])
-        return frames[..., : self.window_length] * self._synthesis_window
+        frames = ops.irfft(tuple(ops.split(spectrum, 2, -1)), self.fft_length)
+        return frames[..., : self.window_length] * constant(self._synthesis_window)

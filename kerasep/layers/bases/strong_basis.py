@@ -1,15 +1,17 @@
 """The stronger encoder and decoder of the multi-band paper's S1 and S2."""
 
+import math
 from typing import Any
 
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
-from kerasep.layers.base import Shape, Tensor, register, shape_of
-from kerasep.layers.bases.basis import Basis, overlap_add
+from kerasep.layers.base import register
+from kerasep.layers.bases.basis import Basis, convolved, overlap_add
 from kerasep.layers.bases.stft_basis import STFTBasis
 from kerasep.layers.blocks.projection import Projection
+from kerasep.layers.tensors import Shape, Tensor, product, shape_of, split_into, total
 
 _POWER_FLOOR = 1e-12
 
@@ -70,24 +72,24 @@ class StrongBasis(Basis):
         streaming.refuse(self, "Train it on an STFTBasis or a LearnedBasis.")
         padded = self._padded(waveform)
         scales = [
-            tf.nn.conv1d(streaming.pad_time(padded, margin, margin), filters, self.hop_length, "VALID")
+            convolved(streaming.pad_time(padded, margin, margin), filters, self.hop_length)
             for margin, filters in zip(self._margins, self.analysis, strict=True)
         ]
-        features = tf.concat([*scales, self._spectrogram(waveform, shape_of(scales[0])[1])], -1)
-        return self.encoding(tf.nn.relu(self.merge(tf.nn.relu(features))))
+        features = ops.concatenate([*scales, self._spectrogram(waveform, shape_of(scales[0])[1])], -1)
+        return self.encoding(ops.relu(self.merge(ops.relu(features))))
 
     def _spectrogram(self, waveform: Tensor, frames: int | Tensor) -> Tensor:
         """The projected log spectrogram, its nearest frame repeated at the filters' frame rate."""
-        power = tf.square(self.stft.magnitudes(self.stft(waveform)))
-        projected = self.from_stft(tf.math.log(power + _POWER_FLOOR) / tf.math.log(10.0))
-        centres = tf.range(frames) * self.hop_length + (self.window_length // 2 - self.overlap)
+        power = ops.square(self.stft.magnitudes(self.stft(waveform)))
+        projected = self.from_stft(ops.log(power + _POWER_FLOOR) / math.log(10))
+        centres = ops.arange(frames, dtype="int32") * self.hop_length + (self.window_length // 2 - self.overlap)
         nearest = (centres + self.stft.overlap - (self.stft_length - self.stft.hop_length) // 2) // self.stft.hop_length
-        return tf.gather(projected, tf.minimum(nearest, shape_of(projected)[1] - 1), axis=1)
+        return ops.take(projected, ops.minimum(nearest, shape_of(projected)[1] - 1), axis=1)
 
     def decode(self, coefficients: Tensor, length: int | Tensor, training: bool = False) -> Tensor:
-        shares = tf.split(tf.nn.relu(self.split(coefficients, training=training)), self._shares, -1)
+        shares = split_into(ops.relu(self.split(coefficients, training=training)), self._shares, -1)
         waveforms = []
         for share, filters, margin in zip(shares, self.synthesis, self._margins, strict=True):
-            frames = tf.matmul(streaming.pad_time(share, 0, -(-margin // self.hop_length)), filters)
+            frames = product(streaming.pad_time(share, 0, -(-margin // self.hop_length)), filters)
             waveforms.append(self._unpadded(overlap_add(frames, self.hop_length, self.channels)[:, margin:], length))
-        return tf.add_n(waveforms)
+        return total(waveforms)

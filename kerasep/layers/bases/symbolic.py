@@ -8,7 +8,8 @@ from typing import Any, TypeVar, cast
 import keras
 
 from kerasep.errors import check_choice
-from kerasep.layers.base import Float32Layer, Tensor, register, shape_of
+from kerasep.layers.base import Float32Layer, register
+from kerasep.layers.tensors import Tensor, shape_of
 
 METHODS = ("features", "magnitudes", "apply_masks", "decode", "decode_sources")
 _DECODERS = ("decode", "decode_sources")

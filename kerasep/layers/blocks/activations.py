@@ -3,11 +3,12 @@
 from typing import Any
 
 import keras
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import check_choice
-from kerasep.layers import lowering
-from kerasep.layers.base import Layer, Shape, Tensor, register
+from kerasep.layers.base import Layer, register
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import Shape, Tensor
 
 
 @register
@@ -17,24 +18,9 @@ class PReLU(Layer):
     def build(self, input_shape: Shape) -> None:
         self.slope = self.add_weight(name="slope", shape=(1,), initializer=keras.initializers.Constant(0.25))
 
+    @replaceable
     def call(self, x: Tensor, training: bool = False) -> Tensor:
-        if training:
-            return _prelu(x, tf.convert_to_tensor(self.slope))
-        if not lowering.converting():
-            return tf.nn.relu(x) + self.slope * tf.minimum(x, 0)
-        # With the slope as a plain number, this is one operator.
-        return tf.nn.leaky_relu(x, lowering.values(self.slope)[0].item())
-
-
-@tf.custom_gradient
-def _prelu(x: Tensor, slope: Tensor) -> Any:
-    negative = tf.minimum(x, 0)
-
-    def gradient(upstream: Tensor) -> tuple[Tensor, Tensor]:
-        positive_part = tf.raw_ops.ReluGrad(gradients=upstream, features=x)
-        return positive_part + slope * (upstream - positive_part), tf.reduce_sum(upstream * negative)[None]
-
-    return x + (slope - 1) * negative, gradient
+        return ops.relu(x) + ops.minimum(x, 0) * self.slope
 
 
 @register

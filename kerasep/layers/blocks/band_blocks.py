@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import keras
-import tensorflow as tf
+from keras import ops
 
-from kerasep.layers import lowering, streaming
-from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
-from kerasep.layers.blocks import rounded_products
+from kerasep.layers import streaming
+from kerasep.layers.base import Layer, register
 from kerasep.layers.blocks.projection import Projection
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import Shape, Tensor, reshape, shape_of, split_into
 
 Bands = Sequence[Sequence[int]]
 
@@ -21,8 +22,8 @@ def scaled(gain: float) -> Any:
 
 def unit_rms(x: Tensor) -> Tensor:
     """A norm without weights, since the projection after it can learn any gain."""
-    wide = tf.cast(x, tf.float32)
-    return x * tf.cast(tf.math.rsqrt(tf.reduce_mean(tf.square(wide), -1, keepdims=True) + 1e-5), x.dtype)
+    wide = ops.cast(x, "float32")
+    return x * ops.cast(ops.rsqrt(ops.mean(ops.square(wide), -1, keepdims=True) + 1e-5), x.dtype)
 
 
 @register
@@ -47,12 +48,12 @@ class BandSplit(Layer):
         batch, frames, size = shape_of(x)
         spans = [width * count for width, count in self.bands]
         planes = size // sum(spans)
-        groups = tf.split(reshape(x, [batch, frames, planes, sum(spans)]), spans, -1)
+        groups = split_into(reshape(x, [batch, frames, planes, sum(spans)]), spans, -1)
         tokens = []
         for group, (width, count), projection in zip(groups, self.bands, self.projections, strict=True):
-            by_band = tf.transpose(reshape(group, [batch, frames, planes, count, width]), (0, 1, 3, 2, 4))
+            by_band = ops.transpose(reshape(group, [batch, frames, planes, count, width]), (0, 1, 3, 2, 4))
             tokens.append(projection(reshape(by_band, [batch, frames, count, planes * width])))
-        return tf.concat(tokens, 2) + self.embedding
+        return ops.concatenate(tokens, 2) + self.embedding
 
 
 @register
@@ -73,12 +74,12 @@ class BandMerge(Layer):
     def call(self, x: Tensor) -> Tensor:
         batch, frames, size = shape_of(x)
         counts = [count for _, count in self.bands]
-        groups = tf.split(reshape(x, [batch, frames, sum(counts), size // sum(counts)]), counts, 2)
+        groups = split_into(reshape(x, [batch, frames, sum(counts), size // sum(counts)]), counts, 2)
         parts = []
         for group, (width, count), projection in zip(groups, self.bands, self.projections, strict=True):
             by_band = reshape(projection(group), [batch, frames, count, self.planes, width])
-            parts.append(reshape(tf.transpose(by_band, (0, 1, 3, 2, 4)), [batch, frames, self.planes, count * width]))
-        joined = tf.concat(parts, -1)
+            parts.append(reshape(ops.transpose(by_band, (0, 1, 3, 2, 4)), [batch, frames, self.planes, count * width]))
+        joined = ops.concatenate(parts, -1)
         return reshape(joined, [batch, frames, self.planes * joined.shape[-1]])
 
 
@@ -105,32 +106,33 @@ class GridBlock(Layer):
     def call(self, x: Tensor) -> Tensor:
         if self.axis == 1 and not self.causal:
             streaming.refuse(self, "Train it with causal=True.")
-        if lowering.rounds_products(x):
-            offsets = list(range(-self.past, self.future + 1, self.dilation))
-            kernel, bias = self.widen.kernel, self.widen.bias
-            return x + self.residual(rounded_products.gated_convolution(unit_rms(x), kernel, bias, self.axis, offsets))
+        return x + self.residual(self.gated(unit_rms(x)))
+
+    def taps(self) -> tuple[keras.Variable, tuple[int, ...]]:
+        """The kernel, and the place that each of its taps reads, counted from the present one."""
+        return self.widen.kernel, tuple(range(-self.past, self.future + 1, self.dilation))
+
+    @replaceable
+    def gated(self, x: Tensor) -> Tensor:
+        value, gate = ops.split(self.widened(x), 2, -1)
+        return value * ops.relu(gate)
+
+    @replaceable
+    def widened(self, x: Tensor) -> Tensor:
         # On a CPU, XLA's matrix product trains 1.7 times as fast as its convolution.
-        both = self._convolved(unit_rms(x)) if lowering.converting() else self.widen(self._taps(unit_rms(x)))
-        value, gate = tf.split(both, 2, -1)
-        return x + self.residual(value * tf.nn.relu(gate))
+        return self.widen(self._side_by_side(x))
 
     def _along(self, amount: int) -> list[int]:
         return [amount if axis == self.axis else 0 for axis in range(4)]
 
-    def _taps(self, x: Tensor) -> Tensor:
+    def _side_by_side(self, x: Tensor) -> Tensor:
         if self.causal:
             padded = streaming.with_history(x, self.past)
         else:
-            padded = tf.pad(x, [[amount, amount] for amount in self._along(self.dilation)])
+            padded = ops.pad(x, [[amount, amount] for amount in self._along(self.dilation)])
         starts = range(0, self.past + self.future + 1, self.dilation)
-        taps = [x if start == self.past else tf.slice(padded, self._along(start), shape_of(x)) for start in starts]
-        return tf.concat(taps, -1)
-
-    def _convolved(self, x: Tensor) -> Tensor:
-        window, dilations = ((3, 1), (self.dilation, 1)) if self.axis == 1 else ((1, 3), (1, self.dilation))
-        kernel = tf.reshape(self.widen.kernel, [*window, -1, 2 * self.hidden_size])
-        x, padding = (streaming.with_history(x, self.past), "VALID") if self.causal else (x, "SAME")
-        return tf.nn.bias_add(tf.nn.conv2d(x, kernel, 1, padding, dilations=dilations), self.widen.bias)
+        taps = [x if start == self.past else ops.slice(padded, self._along(start), shape_of(x)) for start in starts]
+        return ops.concatenate(taps, -1)
 
 
 @register

@@ -2,13 +2,15 @@
 
 from typing import Any
 
-import tensorflow as tf
+import numpy as np
+from keras import ops
 
 from kerasep.layers import streaming
-from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.base import Layer, register
 from kerasep.layers.blocks.band_blocks import scaled, unit_rms
 from kerasep.layers.blocks.heads import join_heads, split_heads
 from kerasep.layers.blocks.projection import Projection
+from kerasep.layers.tensors import Shape, Tensor, constant, product, reshape, shape_of
 
 _CHUNK_FRAMES = 64
 
@@ -38,9 +40,9 @@ class ClipMemory(Layer):
     def call(self, x: Tensor) -> Tensor:
         streaming.refuse(self, "Train it without a memory.")
         queries, keys, values, gates = self._heads(x)
-        weights = tf.sigmoid(tf.cast(gates, tf.float32))
-        weights = tf.cast(weights / (tf.reduce_sum(weights, 2, keepdims=True) + 1e-6), x.dtype)
-        recalled = tf.matmul(queries, tf.matmul(unit_rms(keys) * weights, values, transpose_a=True))
+        weights = ops.sigmoid(ops.cast(gates, "float32"))
+        weights = ops.cast(weights / (ops.sum(weights, 2, keepdims=True) + 1e-6), x.dtype)
+        recalled = product(queries, product(unit_rms(keys) * weights, values, transpose_a=True))
         return x + self.residual(join_heads(unit_rms(recalled), x))
 
     def _heads(self, x: Tensor) -> list[Tensor]:
@@ -65,34 +67,34 @@ class FadingMemory(ClipMemory):
         chunk, size = frames if stream else _CHUNK_FRAMES, width // self.num_heads
         padded = x if stream else streaming.pad_time(x, 0, -frames % chunk)
         # Half-precision sums over so many frames could overflow.
-        queries, keys, values, gates = (tf.cast(part, tf.float32) for part in self._heads(padded))
-        keys = unit_rms(keys) * tf.sigmoid(gates)
+        queries, keys, values, gates = (ops.cast(part, "float32") for part in self._heads(padded))
+        keys = unit_rms(keys) * ops.sigmoid(gates)
         heads, chunks = batch * self.num_heads, shape_of(padded)[1] // chunk
         queries, keys, values = (reshape(part, [heads, chunks, chunk, size]) for part in (queries, keys, values))
 
         # Frames attend directly to those of their own chunk, and to earlier chunks through a sum for each.
-        places = tf.range(chunk, dtype=tf.float32)[:, None]
-        recalled = tf.matmul(
-            tf.matmul(queries, keys, transpose_b=True) * self._faded(places - tf.transpose(places)), values
+        places = constant(np.arange(chunk)[:, None])
+        recalled = product(
+            product(queries, keys, transpose_b=True) * self._faded(places - ops.transpose(places)), values
         )
-        sums = tf.matmul(keys * self._faded(chunk - 1 - places), values, transpose_a=True)
-        recalled += tf.matmul(queries * self._faded(places + 1), self._before_each(sums, chunk))
+        sums = product(keys * self._faded(chunk - 1 - places), values, transpose_a=True)
+        recalled = recalled + product(queries * self._faded(places + 1), self._before_each(sums, chunk))
 
         recalled = reshape(unit_rms(recalled), [batch, self.num_heads, shape_of(padded)[1], size])
-        joined = join_heads(tf.cast(recalled, x.dtype), padded)
+        joined = join_heads(ops.cast(recalled, x.dtype), padded)
         return x + self.residual(joined if stream else streaming.slice_time(joined, 0, frames))
 
     def _faded(self, ages: Tensor) -> Tensor:
         """The weight of a frame of each age, which is nothing for one that is yet to come."""
-        return tf.exp(-tf.abs(ages) / self.frames) * tf.clip_by_value(ages + 1, 0.0, 1.0)
+        return ops.exp(-ops.abs(ages) / self.frames) * ops.clip(ages + 1, 0.0, 1.0)
 
     def _before_each(self, sums: Tensor, chunk: int) -> Tensor:
         """What is left of all earlier chunks, at the frame before each chunk."""
         if stream := streaming.current():
-            before, keep = stream.carry(sums.shape)
-            keep(before * self._faded(float(chunk)) + sums)
+            before, keep = stream.carry(tuple(sums.shape))
+            keep(before * self._faded(constant(chunk)) + sums)
             return before
         heads, chunks, size, _ = shape_of(sums)
-        starts = tf.cast(tf.range(chunks), tf.float32)[:, None] * chunk
-        weights = self._faded(starts - tf.transpose(starts) - chunk)
-        return reshape(tf.matmul(weights[None], reshape(sums, [heads, chunks, size * size])), shape_of(sums))
+        starts = ops.cast(ops.arange(chunks, dtype="int32"), "float32")[:, None] * chunk
+        weights = self._faded(starts - ops.transpose(starts) - chunk)
+        return reshape(product(weights[None], reshape(sums, [heads, chunks, size * size])), shape_of(sums))

@@ -3,11 +3,13 @@
 from typing import Any
 
 import keras
-import tensorflow as tf
+from keras import ops
 
-from kerasep.layers import lowering, streaming
-from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers import streaming
+from kerasep.layers.base import Layer, register
 from kerasep.layers.blocks.projection import Projection
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import Shape, Tensor, total
 
 
 def _taps(padded: Tensor, kernel_size: int, dilation: int) -> list[Tensor]:
@@ -43,41 +45,18 @@ class DepthwiseConv(_TimeConvolution):
         if self.use_bias:
             self.bias = self.add_weight(name="bias", shape=(input_shape[-1],), initializer="zeros")
 
+    def taps(self) -> tuple[keras.Variable, tuple[int, ...]]:
+        """The kernel, and the frame that each of its taps reads, counted from the present."""
+        return self.kernel, tuple(range(-self.past, self.future + 1, self.dilation))
+
+    @replaceable
     def call(self, x: Tensor) -> Tensor:
-        if lowering.converting():
-            return self._as_one_operator(x)
-        if streaming.current() or lowering.under_xla():
-            # XLA fuses these few multiplies, and on a CPU is slow at a depthwise convolution.
-            taps = _taps(streaming.with_context(x, self.past, self.future), self.kernel_size, self.dilation)
-            y = tf.add_n([tap * self.kernel[k] for k, tap in enumerate(taps)])
-        else:
-            y = self._folded(x)
-        return tf.nn.bias_add(y, self.bias) if self.use_bias else y
+        # XLA fuses these few multiplies, and on a CPU is slow at a depthwise convolution.
+        taps = _taps(streaming.with_context(x, self.past, self.future), self.kernel_size, self.dilation)
+        return self.biased(total(tap * self.kernel[k] for k, tap in enumerate(taps)))
 
-    def _folded(self, x: Tensor) -> Tensor:
-        """With time folded into rows of `dilation` frames, the dilated filter is a plain one down the columns."""
-        batch, frames, width = shape_of(x)
-        centred = self.past == self.future and self.kernel_size % 2 == 1
-        before, after = (0, 0) if centred else (self.past, self.future)
-        filler = -frames % self.dilation
-        fits = isinstance(filler, int) and filler == 0
-        if not (fits and centred):
-            x = streaming.pad_time(x, before, after + filler)
-        rows = reshape(x, [batch, -1, self.dilation, width])
-        y = tf.nn.depthwise_conv2d(rows, self.kernel[..., None], [1, 1, 1, 1], "SAME" if centred else "VALID")
-        y = reshape(y, [batch, frames + filler, width])
-        return y if fits else streaming.slice_time(y, 0, frames)
-
-    def _as_one_operator(self, x: Tensor) -> Tensor:
-        pads_itself = self.past == self.future and not streaming.current()
-        y = tf.raw_ops.DepthwiseConv2dNative(
-            input=tf.expand_dims(x if pads_itself else streaming.with_context(x, self.past, self.future), 1),
-            filter=tf.reshape(self.kernel, [1, self.kernel_size, -1, 1]),
-            strides=[1, 1, 1, 1],
-            padding="SAME" if pads_itself else "VALID",
-            dilations=[1, 1, self.dilation, 1],
-        )
-        return tf.squeeze(tf.nn.bias_add(y, self.bias) if self.use_bias else y, 1)
+    def biased(self, x: Tensor) -> Tensor:
+        return ops.add(x, self.bias) if self.use_bias else x
 
 
 @register
@@ -94,7 +73,7 @@ class DilatedConv(_TimeConvolution):
 
     def call(self, x: Tensor) -> Tensor:
         padded = streaming.with_context(x, self.past, self.future)
-        return self.projection(tf.concat(_taps(padded, self.kernel_size, self.dilation), -1))
+        return self.projection(ops.concatenate(_taps(padded, self.kernel_size, self.dilation), -1))
 
 
 @register
@@ -120,11 +99,10 @@ class SpectrogramConv(_TimeConvolution):
 
     def call(self, x: Tensor) -> Tensor:
         margin = (self.kernel_bins - 1) * self.bin_dilation // 2
-        padded = tf.pad(streaming.with_context(x, self.past, self.future), [[0, 0], [0, 0], [margin, margin], [0, 0]])
-        dilations = [self.dilation, self.bin_dilation]
-        if lowering.converting():
-            y = tf.nn.conv2d(padded, self.kernel, 1, "VALID", dilations=dilations)
-        else:
-            y = tf.nn.convolution(padded, self.kernel, padding="VALID", dilations=dilations)
-        y = tf.nn.bias_add(y, self.bias)
+        padded = ops.pad(streaming.with_context(x, self.past, self.future), [[0, 0], [0, 0], [margin, margin], [0, 0]])
+        y = ops.add(self.convolved(padded), self.bias)
         return self.norm(y) if self.batch_norm else y
+
+    @replaceable
+    def convolved(self, padded: Tensor) -> Tensor:
+        return ops.conv(padded, self.kernel, 1, "valid", "channels_last", (self.dilation, self.bin_dilation))

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-import tensorflow as tf
+from keras import ops
 
-from kerasep.layers.base import Layer, Shape, Tensor, register
+from kerasep.layers.base import Layer, register
 from kerasep.layers.blocks.projection import Projection
+from kerasep.layers.tensors import Shape, Tensor, check_shape
 
 
 @register
@@ -20,8 +21,8 @@ class FiLM(Layer):
         condition: `(batch, size)`.
 
     Example:
-        >>> FiLM()(keras.ops.ones((2, 50, 8)), keras.ops.ones((2, 4))).shape
-        TensorShape([2, 50, 8])
+        >>> keras.ops.shape(FiLM()(keras.ops.ones((2, 50, 8)), keras.ops.ones((2, 4))))
+        (2, 50, 8)
 
     Reference: Perez et al., "FiLM: visual reasoning with a general conditioning layer", 2018.
     """
@@ -35,7 +36,9 @@ class FiLM(Layer):
         self.shift = Projection(x_shape[-1], **self.child("shift"))
 
     def call(self, x: Tensor, condition: Tensor) -> Tensor:
+        check_shape("FiLM's input", x, (None, None, None))
+        check_shape("FiLM's condition", condition, (1 if condition.shape[0] == 1 else x.shape[0], None))
         if self.scale is not None:
             # Centred on 1, so that a new layer, or a dropped condition, lets the signal through.
-            x *= tf.expand_dims(1 + self.scale(condition), 1)
-        return x + tf.expand_dims(self.shift(condition), 1)
+            x = x * ops.expand_dims(1 + self.scale(condition), 1)
+        return x + ops.expand_dims(self.shift(condition), 1)

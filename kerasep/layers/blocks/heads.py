@@ -1,16 +1,16 @@
 """The layout in which attention treats its heads as a batch."""
 
-import tensorflow as tf
+from keras import ops
 
-from kerasep.layers.base import Tensor, reshape, shape_of
+from kerasep.layers.tensors import Tensor, reshape, shape_of
 
 
 def split_heads(x: Tensor, num_heads: int) -> Tensor:
     """`(batch, steps, width)` to `(batch, heads, steps, width / heads)`."""
     batch, steps, width = shape_of(x)
-    return tf.transpose(reshape(x, [batch, steps, num_heads, width // num_heads]), (0, 2, 1, 3))
+    return ops.transpose(reshape(x, [batch, steps, num_heads, width // num_heads]), (0, 2, 1, 3))
 
 
 def join_heads(x: Tensor, like: Tensor) -> Tensor:
     """The inverse of `split_heads(like)`."""
-    return reshape(tf.transpose(x, (0, 2, 1, 3)), shape_of(like))
+    return reshape(ops.transpose(x, (0, 2, 1, 3)), shape_of(like))

@@ -5,14 +5,17 @@ from collections.abc import Callable
 from typing import Any
 
 import keras
-import tensorflow as tf
+import numpy as np
+from keras import ops
 
 from kerasep.errors import check_choice
-from kerasep.layers import lowering, streaming
-from kerasep.layers.base import Layer, Shape, Tensor, register
+from kerasep.layers import streaming
+from kerasep.layers.base import Layer, register
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import Shape, Tensor, constant
 
 _MOST_FRAMES_FOR_A_MATRIX = 1024
-_REMEDY = "Train it with causal=True or a lookahead, and with the norm 'cumulative' or 'frame'."
+_REMEDY = "Train it with causal=True or a lookahead, and with the norm 'recent' or 'frame'."
 
 
 class Norm(Layer):
@@ -35,7 +38,7 @@ class Norm(Layer):
 
     def call(self, x: Tensor) -> Tensor:
         # Half-precision sums over a long signal would overflow or stall.
-        return tf.cast(self._normalized(tf.cast(x, tf.float32)), x.dtype)
+        return ops.cast(self._normalized(ops.cast(x, "float32")), x.dtype)
 
     def _normalized(self, x: Tensor) -> Tensor:
         raise NotImplementedError
@@ -43,8 +46,8 @@ class Norm(Layer):
 
 def _moments_over_time(x: Tensor) -> tuple[Tensor, Tensor]:
     axes = list(range(1, len(x.shape) - 1))
-    mean = tf.reduce_mean(x, axes, keepdims=True)
-    return mean, tf.reduce_mean(tf.math.squared_difference(x, tf.stop_gradient(mean)), axes, keepdims=True)
+    mean = ops.mean(x, axes, keepdims=True)
+    return mean, ops.mean(ops.square(x - ops.stop_gradient(mean)), axes, keepdims=True)
 
 
 @register
@@ -52,34 +55,25 @@ class GlobalNorm(Norm):
     """Normalises over all frames and features: Conv-TasNet's gLN.
 
     Example:
-        >>> GlobalNorm()(keras.ops.ones((1, 50, 8))).shape
-        TensorShape([1, 50, 8])
+        >>> keras.ops.shape(GlobalNorm()(keras.ops.ones((1, 50, 8))))
+        (1, 50, 8)
 
     Reference: Luo and Mesgarani, "Conv-TasNet", 2019.
     """
 
     def _normalized(self, x: Tensor) -> Tensor:
-        mean, inverse_deviation = global_statistics(self, x)
-        scale = self.gain * inverse_deviation
-        return x * scale + (self.bias - mean * scale)
+        streaming.refuse(self, _REMEDY)
+        mean, inverse_deviation = self.statistics(x)
+        scale = inverse_deviation * self.gain
+        return x * scale + ops.subtract(self.bias, mean * scale)
 
-
-def global_statistics(norm: GlobalNorm, x: Tensor) -> tuple[Tensor, Tensor]:
-    """Each example's mean, and one over its deviation."""
-    streaming.refuse(norm, _REMEDY)
-    if lowering.converting():
-        # XNNPACK sums squares without storing them, and is quickest along the last axis.
-        mean, power = (_mean_by_rows(each) for each in (x, tf.square(x)))
-        return mean, tf.math.rsqrt(tf.nn.relu(power - tf.square(mean)) + norm.epsilon)
-    means, variances = _moments_over_time(x)
-    mean = tf.reduce_mean(means, -1, keepdims=True)
-    variance = tf.reduce_mean(variances + tf.square(means - mean), -1, keepdims=True)
-    return mean, tf.math.rsqrt(variance + norm.epsilon)
-
-
-def _mean_by_rows(x: Tensor) -> Tensor:
-    rows = tf.reduce_sum(x, -1, keepdims=True)
-    return tf.reduce_mean(rows, list(range(1, len(x.shape) - 1)), keepdims=True) / x.shape[-1]
+    @replaceable
+    def statistics(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Each example's mean, and one over its deviation."""
+        means, variances = _moments_over_time(x)
+        mean = ops.mean(means, -1, keepdims=True)
+        variance = ops.mean(variances + ops.square(means - mean), -1, keepdims=True)
+        return mean, ops.rsqrt(variance + self.epsilon)
 
 
 @register
@@ -92,7 +86,7 @@ class ChannelNorm(Norm):
     def _normalized(self, x: Tensor) -> Tensor:
         streaming.refuse(self, _REMEDY)
         mean, variance = _moments_over_time(x)
-        return (x - mean) * (self.gain * tf.math.rsqrt(variance + self.epsilon)) + self.bias
+        return (x - mean) * (ops.rsqrt(variance + self.epsilon) * self.gain) + self.bias
 
 
 @register
@@ -100,9 +94,9 @@ class FrameNorm(Norm):
     """Normalises each frame over its features: plain layer normalisation. It needs no state in a stream."""
 
     def _normalized(self, x: Tensor) -> Tensor:
-        centred = x - tf.reduce_mean(x, -1, keepdims=True)
-        variance = tf.reduce_mean(tf.square(centred), -1, keepdims=True)
-        return centred * tf.math.rsqrt(variance + self.epsilon) * self.gain + self.bias
+        centred = x - ops.mean(x, -1, keepdims=True)
+        variance = ops.mean(ops.square(centred), -1, keepdims=True)
+        return centred * ops.rsqrt(variance + self.epsilon) * self.gain + self.bias
 
 
 class _MovingNorm(Norm):
@@ -112,11 +106,11 @@ class _MovingNorm(Norm):
         raise NotImplementedError
 
     def _normalized(self, x: Tensor) -> Tensor:
-        moments = tf.concat([tf.reduce_mean(x, -1, keepdims=True), tf.reduce_mean(tf.square(x), -1, keepdims=True)], -1)
-        mean, power = tf.split(self._averaged(moments), 2, -1)
+        moments = ops.concatenate([ops.mean(x, -1, keepdims=True), ops.mean(ops.square(x), -1, keepdims=True)], -1)
+        mean, power = ops.split(self._averaged(moments), 2, -1)
         # The difference of the moments is mostly rounding error when the input is constant.
-        variance = tf.maximum(power - tf.square(mean), 1e-4 * power)
-        return (x - mean) * tf.math.rsqrt(variance + self.epsilon) * self.gain + self.bias
+        variance = ops.maximum(power - ops.square(mean), 1e-4 * power)
+        return (x - mean) * ops.rsqrt(variance + self.epsilon) * self.gain + self.bias
 
 
 @register
@@ -131,14 +125,30 @@ class CumulativeNorm(_MovingNorm):
 
 
 @register
+class RecentNorm(_MovingNorm):
+    """Normalises each frame over the features of the last `frames` frames.
+
+    It streams, as `CumulativeNorm` does. Unlike that, it gets over a long silence or a bang.
+    """
+
+    def __init__(self, frames: int = 128, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.frames = frames
+
+    def _averaged(self, moments: Tensor) -> Tensor:
+        sums = streaming.recent_sum(ops.pad(moments, [[0, 0], [0, 0], [0, 1]], constant_values=1.0), self.frames)
+        return sums[..., :2] / ops.maximum(sums[..., 2:], 1.0)
+
+
+@register
 class LocalNorm(_MovingNorm):
     """Normalises each frame over the features of the frames within `reach` of it.
 
     On a short training window it equals `GlobalNorm`. Unlike that, it follows a long recording whose level changes.
 
     Example:
-        >>> LocalNorm()(keras.ops.ones((1, 50, 8))).shape
-        TensorShape([1, 50, 8])
+        >>> keras.ops.shape(LocalNorm()(keras.ops.ones((1, 50, 8))))
+        (1, 50, 8)
     """
 
     def __init__(self, reach: int = 150, **kwargs: Any) -> None:
@@ -147,12 +157,24 @@ class LocalNorm(_MovingNorm):
 
     def _averaged(self, moments: Tensor) -> Tensor:
         streaming.refuse(self, _REMEDY)
-        frames = moments.shape[1]
-        if lowering.converting() or frames is None or frames > _MOST_FRAMES_FOR_A_MATRIX:
-            return tf.nn.avg_pool1d(moments, 2 * self.reach + 1, 1, "SAME")
-        # Pooling two features is so slow that it took a sixth of a training step.
-        near = tf.linalg.band_part(tf.ones((frames, frames)), min(self.reach, frames), min(self.reach, frames))
-        return tf.einsum("bsk,ts->btk", moments, near / tf.reduce_sum(near, 1, keepdims=True))
+        return mean_within(moments, self.reach)
+
+
+@replaceable
+def mean_within(x: Tensor, reach: int) -> Tensor:
+    """The mean of `(batch, frames, features)` over the frames within `reach` of each."""
+    frames = x.shape[1]
+    if not isinstance(frames, int) or frames > _MOST_FRAMES_FOR_A_MATRIX:
+        return pooled(x, 2 * reach + 1)
+    # Pooling two features is so slow that it took a sixth of a training step.
+    places = constant(np.arange(frames))
+    near = ops.cast(ops.abs(places[:, None] - places) <= reach, "float32")
+    return ops.einsum("bsk,ts->btk", x, near / ops.sum(near, 1, keepdims=True))
+
+
+def pooled(x: Tensor, frames: int) -> Tensor:
+    """The mean over so many frames around each, or over as many of them as there are."""
+    return ops.average_pool(x, frames, 1, "same", "channels_last")
 
 
 _NORMS: dict[str, Callable[..., keras.layers.Layer]] = {
@@ -162,9 +184,10 @@ _NORMS: dict[str, Callable[..., keras.layers.Layer]] = {
     "batch": functools.partial(keras.layers.BatchNormalization, momentum=0.9, epsilon=1e-5),
     "frame": FrameNorm,
     "cumulative": CumulativeNorm,
+    "recent": RecentNorm,
     "local": LocalNorm,
 }
-CAUSAL_NORMS = ("frame", "cumulative")
+CAUSAL_NORMS = ("frame", "recent", "cumulative")
 
 
 def make_norm(kind: str, **kwargs: Any) -> keras.layers.Layer:

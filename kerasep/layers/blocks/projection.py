@@ -2,13 +2,11 @@
 
 from typing import Any
 
-import tensorflow as tf
+from keras import ops
 
-from kerasep.layers import lowering
-from kerasep.layers.base import Layer, Shape, Tensor, register, shape_of
-from kerasep.layers.blocks import rounded_products
-
-_NARROWEST_TO_ROUND = 128
+from kerasep.layers.base import Layer, register
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import Shape, Tensor, product, shape_of
 
 
 @register
@@ -27,9 +25,11 @@ class Projection(Layer):
             self.bias = self.add_weight(name="bias", shape=(self.units,), initializer="zeros")
 
     def call(self, x: Tensor, training: bool = False) -> Tensor:
-        rounds = training and lowering.rounds_products(x) and min(self.kernel.shape) >= _NARROWEST_TO_ROUND
-        product = rounded_products.product if rounds else tf.matmul
-        y = product(tf.reshape(x, [-1, x.shape[-1]]) if training else x, self.kernel)
+        y = self.of_rows(ops.reshape(x, [-1, x.shape[-1]])) if training else product(x, self.kernel)
         if self.use_bias:
-            y = tf.nn.bias_add(y, self.bias)
-        return tf.reshape(y, [*shape_of(x)[:-1], self.units]) if training else y
+            y = ops.add(y, self.bias)
+        return ops.reshape(y, [*shape_of(x)[:-1], self.units]) if training else y
+
+    @replaceable
+    def of_rows(self, rows: Tensor) -> Tensor:
+        return product(rows, self.kernel)

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-import tensorflow as tf
-
 from kerasep.errors import check_choice
-from kerasep.layers.base import Layer, Shape, Tensor, register
+from kerasep.layers.base import Layer, register
+from kerasep.layers.blocks import recomputing
 from kerasep.layers.blocks.activations import PReLU
 from kerasep.layers.blocks.convolutions import DilatedConv
 from kerasep.layers.blocks.film import FiLM
 from kerasep.layers.blocks.norms import FrameNorm
+from kerasep.layers.tensors import Shape, Tensor
 
 
 @register
@@ -27,8 +27,8 @@ class ResidualBlock(Layer):
         condition: `(batch, size)`, or None.
 
     Example:
-        >>> ResidualBlock(dilation=4)(keras.ops.ones((2, 50, 8)), keras.ops.ones((2, 4))).shape
-        TensorShape([2, 50, 8])
+        >>> keras.ops.shape(ResidualBlock(dilation=4)(keras.ops.ones((2, 50, 8)), keras.ops.ones((2, 4))))
+        (2, 50, 8)
 
     Reference: Zeghidour and Grangier, "Wavesplit", 2021.
     """
@@ -55,15 +55,13 @@ class ResidualBlock(Layer):
         self.norm = FrameNorm(epsilon=1e-5, **self.child("norm"))
 
     def call(self, x: Tensor, condition: Tensor | None = None, training: bool = False) -> Tensor:
-        def residual(x: Tensor, *condition: Tensor) -> Tensor:
-            hidden = self.conv(x, training=training)
-            if self.film is not None:
-                hidden = self.film(hidden, *condition)
-            return x + self.norm(self.activation(hidden, training=training))
-
         inputs = (x,) if condition is None else (x, condition)
-        return (
-            tf.recompute_grad(residual)(*inputs)
-            if training and self.recompute and self.norm.built
-            else residual(*inputs)
-        )
+        if self.recompute and self.norm.built and recomputing.possible(self, training):
+            return recomputing.through(self._with_residual, *inputs)
+        return self._with_residual(*inputs, training=training)
+
+    def _with_residual(self, x: Tensor, *condition: Tensor, training: bool) -> Tensor:
+        hidden = self.conv(x, training=training)
+        if self.film is not None:
+            hidden = self.film(hidden, *condition, training=training)
+        return x + self.norm(self.activation(hidden, training=training))

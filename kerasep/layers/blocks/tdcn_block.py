@@ -5,12 +5,13 @@ from typing import Any
 import keras
 
 from kerasep.layers import streaming
-from kerasep.layers.base import Layer, Shape, Tensor, register
-from kerasep.layers.blocks import fusion, recomputing
+from kerasep.layers.base import Layer, register
+from kerasep.layers.blocks import chains, recomputing
 from kerasep.layers.blocks.activations import Scale, make_activation
 from kerasep.layers.blocks.convolutions import DepthwiseConv
 from kerasep.layers.blocks.norms import make_norm
 from kerasep.layers.blocks.projection import Projection
+from kerasep.layers.tensors import Shape, Tensor
 
 
 @register
@@ -74,9 +75,9 @@ class TDCNBlock(Layer):
             return recomputing.through(self, x)
         lag = streaming.lag()
         hidden = _through(x, self.input_norm, self.widen, self.widen_scale)
-        hidden = self.conv(fusion.activated(hidden, self.widen_activation, self.widen_norm, training))
+        hidden = self.conv(chains.activated(hidden, self.widen_activation, self.widen_norm, training))
         projections = [self.residual, self.skip] if self.skip else [self.residual]
-        residual, *skip = fusion.projected(hidden, self.conv_activation, self.conv_norm, projections, training)
+        residual, *skip = chains.projected(hidden, self.conv_activation, self.conv_norm, projections, training)
         return streaming.catch_up(x, lag) + _through(residual, self.residual_scale), skip[0] if skip else None
 
 

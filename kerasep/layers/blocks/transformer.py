@@ -3,14 +3,15 @@
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
-from kerasep.layers import lowering
-from kerasep.layers.base import Layer, Shape, Tensor, register, shape_of
-from kerasep.layers.blocks import fusion, recomputing
+from kerasep.layers.base import Layer, register
+from kerasep.layers.blocks import recomputing
 from kerasep.layers.blocks.heads import join_heads, split_heads
 from kerasep.layers.blocks.norms import FrameNorm
 from kerasep.layers.blocks.projection import Projection
+from kerasep.layers.forms import replaceable
+from kerasep.layers.tensors import Shape, Tensor, constant, product, shape_of
 
 _EPSILON = 1e-6
 _LONGEST_PERIOD = 10000.0
@@ -38,19 +39,21 @@ class Transformer(Layer):
 
     def call(self, x: Tensor, recompute: bool = False) -> Tensor:
         _, steps, width = shape_of(x)
-        x += tf.cast(positions(steps, width), x.dtype)
-        if lowering.converting():
-            x -= tf.reduce_mean(x, -1, keepdims=True)
-        for block in self.blocks:
-            x = block.on_centred(x) if lowering.converting() else block(x, recompute=recompute)
+        x = self.through_blocks(x + ops.cast(positions(steps, width), x.dtype), recompute)
         return self.norm(x)
+
+    @replaceable
+    def through_blocks(self, x: Tensor, recompute: bool) -> Tensor:
+        for block in self.blocks:
+            x = block(x, recompute=recompute)
+        return x
 
 
 def positions(steps: int | Tensor, width: int) -> Tensor:
     """`(steps, width)`: a sine and a cosine in turn, at rates that fall from one radian a step."""
     rates = np.repeat(_LONGEST_PERIOD ** -(np.arange(0, width, 2) / width), 2).astype(np.float32)
     phases = np.tile([0, np.pi / 2], width // 2).astype(np.float32)
-    return tf.sin(tf.cast(tf.range(steps), tf.float32)[:, None] * rates + phases)
+    return ops.sin(ops.cast(ops.arange(steps, dtype="int32"), "float32")[:, None] * constant(rates) + constant(phases))
 
 
 class _Block(Layer):
@@ -72,48 +75,23 @@ class _Block(Layer):
     def call(self, x: Tensor, training: bool = False, recompute: bool = False) -> Tensor:
         if recompute and recomputing.possible(self, training):
             return recomputing.through(self, x)
-        query, key, value = tf.split(self.query_key_value(self.attention_norm(x)), 3, -1)
-        attend = _all_heads_at_once if training else _head_by_head
-        x += self.merge(attend(query * self.query_scale, key, value, self.num_heads))
-        return x + self.narrow(tf.nn.relu(self.widen(self.hidden_norm(x))))
-
-    def on_centred(self, x: Tensor) -> Tensor:
-        """`call`, less each step's mean, for an `x` that has none. Only norms read the result, and they drop the mean.
-
-        A norm then is one division, since its gain and bias move into the product after it.
-        """
-        kernel, bias = fusion.behind_norm(self.attention_norm, self.query_key_value)
-        parts = zip(np.split(kernel, 3, -1), np.split(bias, 3), (self.query_scale, 1, 1), strict=True)
-        unit = _at_unit_power(x)
-        query, key, value = (_affine(unit, scale * kernel, scale * bias) for kernel, bias, scale in parts)
-        x += _affine(_head_by_head(query, key, value, self.num_heads), *_centred(self.merge))
-        hidden = tf.nn.relu(_affine(_at_unit_power(x), *fusion.behind_norm(self.hidden_norm, self.widen)))
-        return x + _affine(hidden, *_centred(self.narrow))
+        query, key, value = ops.split(self.query_key_value(self.attention_norm(x)), 3, -1)
+        attend = _all_heads_at_once if training else head_by_head
+        x = x + self.merge(attend(query * self.query_scale, key, value, self.num_heads))
+        return x + self.narrow(ops.relu(self.widen(self.hidden_norm(x))))
 
 
 def _attention(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
-    return tf.matmul(tf.nn.softmax(tf.matmul(query, key, transpose_b=True)), value)
+    return product(ops.softmax(product(query, key, transpose_b=True)), value)
 
 
 def _all_heads_at_once(query: Tensor, key: Tensor, value: Tensor, num_heads: int) -> Tensor:
     return join_heads(_attention(*(split_heads(each, num_heads) for each in (query, key, value))), query)
 
 
-def _head_by_head(query: Tensor, key: Tensor, value: Tensor, num_heads: int) -> Tensor:
+def head_by_head(query: Tensor, key: Tensor, value: Tensor, num_heads: int) -> Tensor:
     """The scores are by far the largest tensor, and this holds those of one head at a time."""
     size = query.shape[-1] // num_heads
     # XNNPACK takes any number of slices, but no split into more than four.
     heads = [slice(start, start + size) for start in range(0, query.shape[-1], size)]
-    return tf.concat([_attention(query[..., head], key[..., head], value[..., head]) for head in heads], -1)
-
-
-def _at_unit_power(x: Tensor) -> Tensor:
-    return x * tf.math.rsqrt(tf.reduce_mean(tf.square(x), -1, keepdims=True) + _EPSILON)
-
-
-def _affine(x: Tensor, kernel: np.ndarray, bias: np.ndarray) -> Tensor:
-    return tf.nn.bias_add(tf.matmul(x, kernel), bias)
-
-
-def _centred(projection: Projection) -> list[np.ndarray]:
-    return [each - each.mean(-1, keepdims=True) for each in lowering.values(projection.kernel, projection.bias)]
+    return ops.concatenate([_attention(query[..., head], key[..., head], value[..., head]) for head in heads], -1)

@@ -3,12 +3,24 @@
 import itertools
 
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError
-from kerasep.layers.base import Tensor, reshape, shape_of
+from kerasep.layers.tensors import (
+    Tensor,
+    constant,
+    place_of_largest,
+    product,
+    reshape,
+    shape_of,
+)
 
 _MOST = 6
+
+
+def permutations(size: int) -> np.ndarray:
+    """Every order of `size` things: `(size!, size)`."""
+    return np.array(list(itertools.permutations(range(size))), np.int32)
 
 
 def assignments(scores: Tensor, soft: bool = False) -> Tensor:
@@ -19,13 +31,12 @@ def assignments(scores: Tensor, soft: bool = False) -> Tensor:
     batch, frames, count, _ = shape_of(scores)
     if count > _MOST:
         raise SettingError(f"Trying every order in every frame works for up to {_MOST} sources, not {count}.")
-    identity = np.eye(count, dtype=np.float32)
-    orders = np.stack([identity[list(order)].ravel() for order in itertools.permutations(range(count))])
-    totals = tf.matmul(reshape(scores, [batch, frames, count * count]), orders.T)
-    chosen = tf.nn.softmax(totals) if soft else one_hot_of_largest(totals)
-    return reshape(tf.matmul(chosen, orders), [batch, frames, count, count])
+    orders = constant(np.eye(count)[permutations(count)].reshape(-1, count * count))
+    totals = product(reshape(scores, [batch, frames, count * count]), ops.transpose(orders))
+    chosen = ops.softmax(totals) if soft else one_hot_of_largest(totals)
+    return reshape(product(chosen, orders), [batch, frames, count, count])
 
 
 def one_hot_of_largest(scores: Tensor) -> Tensor:
-    largest = tf.expand_dims(tf.argmax(scores, -1, output_type=tf.int32), -1)
-    return tf.cast(largest == tf.range(scores.shape[-1]), scores.dtype)
+    largest = ops.expand_dims(place_of_largest(scores, -1), -1)
+    return ops.cast(ops.equal(largest, ops.arange(scores.shape[-1], dtype="int32")), scores.dtype)

@@ -5,12 +5,13 @@ from typing import Any
 import keras
 
 from kerasep.errors import SettingError
-from kerasep.layers.base import Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.base import register
 from kerasep.layers.blocks.band_blocks import BandMerge, Bands, BandSplit, Exchange, GridBlock, scaled, unit_rms
 from kerasep.layers.blocks.clip_memory import ClipMemory, FadingMemory
 from kerasep.layers.blocks.projection import Projection
 from kerasep.layers.blocks.tdcn_block import TDCNBlock
 from kerasep.layers.maskers.masker import Context, Masker
+from kerasep.layers.tensors import Shape, Tensor, reshape, shape_of
 
 _GRID_DILATIONS = 4
 _FULL_BAND_DILATIONS = 6
@@ -40,8 +41,8 @@ class BandTDCN(Masker):
         **kwargs: `Masker`'s arguments.
 
     Example:
-        >>> BandTDCN(num_repeats=1)(keras.ops.ones((1, 50, 257))).shape
-        TensorShape([1, 2, 50, 257])
+        >>> keras.ops.shape(BandTDCN(num_repeats=1)(keras.ops.ones((1, 50, 257))))
+        (1, 2, 50, 257)
 
     References: Luo and Yu, "Music source separation with band-split RNN", 2022. Saijo et al., "TF-Locoformer", 2024.
     """

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-import tensorflow as tf
+from keras import ops
 
-from kerasep.layers.base import Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.base import register
 from kerasep.layers.blocks.convolutions import SpectrogramConv
 from kerasep.layers.blocks.projection import Projection
 from kerasep.layers.maskers.masker import Masker
 from kerasep.layers.maskers.recurrent import BiLSTM
+from kerasep.layers.tensors import Shape, Tensor, reshape, shape_of
 
 
 @register
@@ -69,8 +70,8 @@ class CLDNN(Masker):
         self.dense = Projection(self.dense_size, **self.child("dense"))
 
     def hidden(self, features: Tensor) -> Tensor:
-        x = tf.expand_dims(features, -1)
+        x = ops.expand_dims(features, -1)
         for conv in self.convs:
-            x = tf.nn.relu(conv(x))
+            x = ops.relu(conv(x))
         batch, frames, bins, filters = shape_of(x)
-        return tf.nn.relu(self.dense(self.lstm(reshape(x, [batch, frames, bins * filters]))))
+        return ops.relu(self.dense(self.lstm(reshape(x, [batch, frames, bins * filters]))))

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
-from kerasep.layers.base import Shape, Tensor, register
+from kerasep.layers.base import register
 from kerasep.layers.blocks.convolutions import SpectrogramConv
 from kerasep.layers.maskers.masker import Context, Masker
+from kerasep.layers.tensors import Shape, Tensor
 
 
 @register
@@ -52,16 +53,16 @@ class DilatedCNN(Masker):
         return SpectrogramConv(self.num_masks, batch_norm=False, **self.child("head"))
 
     def hidden(self, features: Tensor) -> Tensor:
-        x = tf.stack(tf.split(features, features.shape[-1] // self.num_bins, -1), -1)
+        x = ops.stack(ops.split(features, features.shape[-1] // self.num_bins, -1), -1)
         bypass, its_lag = None, 0
         for number, conv in enumerate(self.convs, 1):
             x = conv(x)
             if number % 2 == 0 and bypass is not None:
-                x += streaming.catch_up(bypass, its_lag)
-            x = tf.nn.relu(x)
+                x = x + streaming.catch_up(bypass, its_lag)
+            x = ops.relu(x)
             if number % 2 == 0:
                 bypass, its_lag = x, streaming.lag()
         return x
 
     def logits(self, hidden: Tensor, training: bool) -> Tensor:
-        return tf.transpose(self.head(hidden), (0, 3, 1, 2))
+        return ops.transpose(self.head(hidden), (0, 3, 1, 2))

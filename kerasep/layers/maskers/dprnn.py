@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from kerasep.layers import lowering
-from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.base import Layer, register
 from kerasep.layers.blocks import recomputing
 from kerasep.layers.blocks.norms import make_norm
 from kerasep.layers.blocks.projection import Projection
+from kerasep.layers.forms import replaceable
 from kerasep.layers.maskers.dual_path import DualPathMasker, swap_paths
 from kerasep.layers.maskers.recurrent import BiLSTM, ForwardLSTM
+from kerasep.layers.tensors import Shape, Tensor, reshape, shape_of
 
 
 @register
@@ -27,8 +28,8 @@ class DPRNN(DualPathMasker):
         **kwargs: `Masker`'s arguments.
 
     Example:
-        >>> DPRNN(num_blocks=1, units=8, chunk_length=10)(keras.ops.ones((1, 50, 64))).shape
-        TensorShape([1, 2, 50, 64])
+        >>> keras.ops.shape(DPRNN(num_blocks=1, units=8, chunk_length=10)(keras.ops.ones((1, 50, 64))))
+        (1, 2, 50, 64)
 
     Reference: Luo, Chen and Yoshioka, "Dual-path RNN", 2020.
     """
@@ -72,14 +73,13 @@ class _Path(Layer):
         self.projection = Projection(input_shape[-1], **self.child("projection"))
         self.norm = make_norm(self.norm_kind, **self.child("norm"))
 
+    @replaceable
     def call(self, x: Tensor, training: bool = False, recompute: bool = False) -> Tensor:
         if recompute and recomputing.possible(self, training):
             return recomputing.through(self, x)
         batch, sequences, steps, width = shape_of(x)
-        if lowering.converting() and x.shape[0] == 1:
-            # TFLite's loop wants the steps first, as the next path does, so one transposition serves both.
-            x = swap_paths(x)
-            y = self.projection(self.lstm.steps_first(reshape(x, [steps, sequences, width])))
-            return x + self.norm(reshape(y, [1, steps, sequences, width]))
         y = self.projection(self.lstm(reshape(x, [batch * sequences, steps, width])))
         return swap_paths(x + self.norm(reshape(y, [batch, sequences, steps, width])))
+
+
+RecurrentPath = _Path  # Keras stores weights under their class's name, so that must stay.

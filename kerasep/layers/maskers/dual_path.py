@@ -2,15 +2,16 @@
 
 from typing import Any
 
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError, check_choice
 from kerasep.layers import streaming
-from kerasep.layers.base import Layer, Shape, Tensor, reshape, shape_of
+from kerasep.layers.base import Layer
 from kerasep.layers.blocks.activations import PReLU
 from kerasep.layers.blocks.norms import make_norm
 from kerasep.layers.blocks.projection import Projection
 from kerasep.layers.maskers.masker import Masker, split_masks
+from kerasep.layers.tensors import Shape, Tensor, reshape, shape_of
 
 # The others average along one axis of time, and chunks have two.
 NORMS = ("global", "frame", "feature", "batch")
@@ -67,18 +68,18 @@ class DualPathMasker(Masker):
         hop = self.chunk_length // 2
         before, after = self.padding(frames)
         halves = reshape(streaming.pad_time(x, before, after), [batch, -1, hop, width])
-        chunks = tf.concat([streaming.crop_time(halves, 0, 1), streaming.crop_time(halves, 1, 0)], 2)
+        chunks = ops.concatenate([streaming.crop_time(halves, 0, 1), streaming.crop_time(halves, 1, 0)], 2)
         for path in self.paths:
             chunks = path(chunks, recompute=self.recompute)
-        first, second = tf.split(self.activation(chunks), 2, 2)
+        first, second = ops.split(self.activation(chunks), 2, 2)
         joined = streaming.crop_time(first, 1, 0) + streaming.crop_time(second, 0, 1)
         return streaming.slice_time(reshape(joined, [batch, -1, width]), before - hop, frames)
 
     def logits(self, hidden: Tensor, training: bool) -> Tensor:
         by_source = split_masks(self.head(hidden, training=training), self.num_masks)
-        value, gate = tf.split(self.gate(by_source, training=training), 2, -1)
-        return self.output_projection(tf.tanh(value) * tf.sigmoid(gate), training=training)
+        value, gate = ops.split(self.gate(by_source, training=training), 2, -1)
+        return self.output_projection(ops.tanh(value) * ops.sigmoid(gate), training=training)
 
 
 def swap_paths(chunks: Tensor) -> Tensor:
-    return tf.transpose(chunks, (0, 2, 1, 3))
+    return ops.transpose(chunks, (0, 2, 1, 3))

@@ -3,11 +3,12 @@
 from typing import Any
 
 import keras
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import check_choice
-from kerasep.layers.base import Layer, Shape, Tensor, reshape, shape_of
+from kerasep.layers.base import Layer
 from kerasep.layers.blocks.projection import Projection
+from kerasep.layers.tensors import Shape, Tensor, reshape, shape_of
 
 Context = tuple[int, int]
 
@@ -70,7 +71,7 @@ class Masker(Layer):
     def masks(self, hidden: Tensor, training: bool = False) -> Tensor:
         logits = self.logits(hidden, training)
         if self.mask_activation in ("softmax", "bin_softmax"):
-            return tf.nn.softmax(logits, axis=1 if self.mask_activation == "softmax" else -1)
+            return ops.softmax(logits, axis=1 if self.mask_activation == "softmax" else -1)
         return keras.activations.get(self.mask_activation)(logits)
 
     def logits(self, hidden: Tensor, training: bool) -> Tensor:
@@ -80,4 +81,4 @@ class Masker(Layer):
 def split_masks(x: Tensor, num_masks: int) -> Tensor:
     """Turns `(batch, frames, num_masks * bins)` into `(batch, num_masks, frames, bins)`."""
     batch, frames, width = shape_of(x)
-    return tf.transpose(reshape(x, [batch, frames, num_masks, width // num_masks]), (0, 2, 1, 3))
+    return ops.transpose(reshape(x, [batch, frames, num_masks, width // num_masks]), (0, 2, 1, 3))

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
+from keras import ops
 
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
-from kerasep.layers.base import Shape, Tensor, register
+from kerasep.layers.base import register
 from kerasep.layers.blocks.projection import Projection
 from kerasep.layers.maskers.masker import Context, Masker
+from kerasep.layers.tensors import Shape, Tensor, split_into
 
 
 @register
@@ -23,8 +24,8 @@ class MultiBand(Masker):
         **kwargs: `Masker`'s arguments.
 
     Example:
-        >>> MultiBand(TDCN(num_repeats=1, num_blocks=2), num_bands=2)(keras.ops.ones((1, 50, 64))).shape
-        TensorShape([1, 2, 50, 64])
+        >>> keras.ops.shape(MultiBand(TDCN(num_repeats=1, num_blocks=2), num_bands=2)(keras.ops.ones((1, 50, 64))))
+        (1, 2, 50, 64)
 
     Reference: Papantonakis, Garoufis and Maragos, "Multi-band masking for waveform-based singing voice
     separation", 2022.
@@ -59,15 +60,15 @@ class MultiBand(Masker):
     def hidden(self, features: Tensor) -> Tensor:
         """The bands' masks side by side."""
         # An iterative model's later maskers read several signals' features, one after another.
-        signals = tf.split(features, features.shape[-1] // self.num_bins, -1)
-        by_band = zip(*(tf.split(signal, list(self.band_sizes), -1) for signal in signals), strict=True)
-        inputs = [*(tf.concat(list(parts), -1) for parts in by_band), *[features] * self.full_band]
+        signals = ops.split(features, features.shape[-1] // self.num_bins, -1)
+        by_band = zip(*(split_into(signal, self.band_sizes, -1) for signal in signals), strict=True)
+        inputs = [*(ops.concatenate(list(parts), -1) for parts in by_band), *[features] * self.full_band]
         lag = streaming.lag()
         masks = []
         for band, its_input in zip(self.bands, inputs, strict=True):
             streaming.rewind(lag)
             masks.append(band(its_input))
-        return tf.concat(masks, -1)
+        return ops.concatenate(masks, -1)
 
     def masks(self, hidden: Tensor, training: bool = False) -> Tensor:
         return self.head(hidden, training=training) if self.full_band else hidden

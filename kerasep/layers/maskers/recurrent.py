@@ -4,24 +4,25 @@ import types
 from typing import Any
 
 import keras
-import tensorflow as tf
+from keras import ops
 
-from kerasep.layers import lowering, streaming
-from kerasep.layers.base import Layer, Shape, Tensor, register
-from kerasep.layers.blocks import lstm_loop
+from kerasep.layers import streaming
+from kerasep.layers.base import Layer, register
 from kerasep.layers.blocks.norms import make_norm
+from kerasep.layers.forms import replaceable
 from kerasep.layers.maskers.masker import Masker
+from kerasep.layers.tensors import Shape, Tensor
 
 
-class _Recurrent(Layer):
-    """Holds a Keras layer, and on a CPU runs its cells in a faster loop."""
+class Recurrent(Layer):
+    """Holds a Keras LSTM."""
 
     def __init__(self, units: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.units = units
 
-    def steps_first(self, x: Tensor, training: bool = False) -> Tensor:
-        """The faster loop, which takes and gives `(steps, batch, features)`."""
+    def directions(self) -> list[tuple[keras.layers.LSTMCell, bool]]:
+        """Each cell, and whether it runs backwards. Their outputs lie side by side."""
         raise NotImplementedError
 
     def _as_keras_does(self, x: Tensor) -> Tensor:
@@ -32,13 +33,15 @@ class _Recurrent(Layer):
 
     def call(self, x: Tensor, training: bool = False) -> Tensor:
         streaming.refuse(self, "A recurrent layer keeps no state from one block to the next.")
-        if lowering.converting() or lowering.on_plain_cpu(x):
-            return tf.transpose(self.steps_first(tf.transpose(x, (1, 0, 2)), training), (1, 0, 2))
+        return self.run(x, training)
+
+    @replaceable
+    def run(self, x: Tensor, training: bool) -> Tensor:
         return self._as_keras_does(x)
 
 
 @register
-class BiLSTM(_Recurrent):
+class BiLSTM(Recurrent):
     """An LSTM of `units` in each direction: `(batch, steps, features)` to `(batch, steps, 2 * units)`."""
 
     def build(self, input_shape: Shape) -> None:
@@ -48,25 +51,23 @@ class BiLSTM(_Recurrent):
         self.both_ways = keras.layers.Bidirectional(self._template.layer, **self.child("both_ways"))
         self.both_ways.build(input_shape)
 
-    def steps_first(self, x: Tensor, training: bool = False) -> Tensor:
-        forward = lstm_loop.run(self.both_ways.forward_layer.cell, x, training)
-        backward = lstm_loop.run(self.both_ways.backward_layer.cell, x, training, backwards=True)
-        return tf.concat([forward, backward], -1)
+    def directions(self) -> list[tuple[keras.layers.LSTMCell, bool]]:
+        return [(self.both_ways.forward_layer.cell, False), (self.both_ways.backward_layer.cell, True)]
 
     def _as_keras_does(self, x: Tensor) -> Tensor:
         return self.both_ways(x)
 
 
 @register
-class ForwardLSTM(_Recurrent):
+class ForwardLSTM(Recurrent):
     """An LSTM that only runs forwards: `(batch, steps, features)` to `(batch, steps, units)`."""
 
     def build(self, input_shape: Shape) -> None:
         self.forward_layer = self._lstm()
         self.forward_layer.build(input_shape)
 
-    def steps_first(self, x: Tensor, training: bool = False) -> Tensor:
-        return lstm_loop.run(self.forward_layer.cell, x, training)
+    def directions(self) -> list[tuple[keras.layers.LSTMCell, bool]]:
+        return [(self.forward_layer.cell, False)]
 
     def _as_keras_does(self, x: Tensor) -> Tensor:
         return self.forward_layer(x)
@@ -114,14 +115,14 @@ class BLSTM(Masker):
         x = self.feature_norm(features) if self.feature_norm else features
         if not self.separate_directions:
             return _through(self.lstms, x)
-        backward = tf.reverse(_through(self.backward_lstms, tf.reverse(x, [1])), [1])
-        return tf.concat([_through(self.lstms, x), backward], -1)
+        backward = ops.flip(_through(self.backward_lstms, ops.flip(x, 1)), 1)
+        return ops.concatenate([_through(self.lstms, x), backward], -1)
 
-    def _stack(self, kind: type[_Recurrent], name: str) -> list[_Recurrent]:
+    def _stack(self, kind: type[Recurrent], name: str) -> list[Recurrent]:
         return [kind(self.units, **self.child(f"{name}_{number}")) for number in range(self.num_layers)]
 
 
-def _through(layers: list[_Recurrent], x: Tensor) -> Tensor:
+def _through(layers: list[Recurrent], x: Tensor) -> Tensor:
     for layer in layers:
         x = layer(x)
     return x

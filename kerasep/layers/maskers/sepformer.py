@@ -3,10 +3,11 @@
 from typing import Any
 
 from kerasep.errors import SettingError
-from kerasep.layers.base import Layer, Shape, Tensor, register, reshape, shape_of
+from kerasep.layers.base import Layer, register
 from kerasep.layers.blocks.norms import make_norm
 from kerasep.layers.blocks.transformer import Transformer
 from kerasep.layers.maskers.dual_path import DualPathMasker, swap_paths
+from kerasep.layers.tensors import Shape, Tensor, reshape, shape_of
 
 
 @register
@@ -30,8 +31,8 @@ class SepFormer(DualPathMasker):
         **kwargs: `Masker`'s other arguments.
 
     Example:
-        >>> SepFormer(1, 1, 1, bottleneck_size=16, chunk_length=10)(keras.ops.ones((1, 50, 64))).shape
-        TensorShape([1, 2, 50, 64])
+        >>> keras.ops.shape(SepFormer(1, 1, 1, bottleneck_size=16, chunk_length=10)(keras.ops.ones((1, 50, 64))))
+        (1, 2, 50, 64)
 
     Reference: Subakan et al., "Attention is all you need in speech separation", 2021.
     """

@@ -4,13 +4,14 @@ from typing import Any
 
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
-from kerasep.layers.base import Shape, Tensor, register
-from kerasep.layers.blocks import fusion
+from kerasep.layers.base import register
+from kerasep.layers.blocks import chains
 from kerasep.layers.blocks.activations import make_activation
 from kerasep.layers.blocks.norms import CAUSAL_NORMS, make_norm
 from kerasep.layers.blocks.projection import Projection
 from kerasep.layers.blocks.tdcn_block import TDCNBlock
 from kerasep.layers.maskers.masker import Context, Masker
+from kerasep.layers.tensors import Shape, Tensor
 
 
 @register
@@ -25,7 +26,7 @@ class TDCN(Masker):
         skip_size: The width of the skip path that the head reads; with 0 the head reads the last block.
         kernel_size: The taps of each filter.
         norm: `"global"`, `"local"`, `"channel"`, `"feature"` (a `ChannelNorm` with a gain and a bias for each
-            feature), `"batch"`, `"cumulative"` or `"frame"`. By default global, or cumulative in a stream.
+            feature), `"batch"`, `"recent"`, `"cumulative"` or `"frame"`. By default global, or recent in a stream.
         input_norm: The norm of the input features, if it is not `norm`.
         pre_norm: One norm at each block's narrow input instead of two inside it, which is much cheaper.
         activation: `"prelu"` or `"relu"`.
@@ -39,8 +40,8 @@ class TDCN(Masker):
         **kwargs: `Masker`'s arguments.
 
     Example:
-        >>> TDCN(num_repeats=1, num_blocks=2)(keras.ops.ones((1, 50, 64))).shape
-        TensorShape([1, 2, 50, 64])
+        >>> keras.ops.shape(TDCN(num_repeats=1, num_blocks=2)(keras.ops.ones((1, 50, 64))))
+        (1, 2, 50, 64)
 
     References: Luo and Mesgarani, "Conv-TasNet", 2019. Kavalerov et al., "Universal sound separation", 2019.
     """
@@ -76,7 +77,7 @@ class TDCN(Masker):
         self.kernel_size = kernel_size
         self.causal = causal or lookahead > 0
         self.lookahead = lookahead
-        self.norm = norm or ("cumulative" if self.causal else "global")
+        self.norm = norm or ("recent" if self.causal else "global")
         self.input_norm = input_norm or self.norm
         self.pre_norm = pre_norm
         self.activation = activation
@@ -138,7 +139,7 @@ class TDCN(Masker):
         ]
 
     def hidden(self, features: Tensor) -> Tensor:
-        x = fusion.normed_projection(features, self.feature_norm, self.bottleneck)
+        x = chains.normed_projection(features, self.feature_norm, self.bottleneck)
         links = iter(self.links)
         repeat_inputs: list[tuple[Tensor, int]] = []
         skips = None
@@ -146,7 +147,7 @@ class TDCN(Masker):
             lag = streaming.lag()
             if self.long_skips and number % self.num_blocks == 0:
                 for earlier, its_lag in repeat_inputs:
-                    x += streaming.catch_up(next(links)(earlier), its_lag)
+                    x = x + streaming.catch_up(next(links)(earlier), its_lag)
                 repeat_inputs.append((x, lag))
             x, skip = block(x, recompute=self.recompute)
             skips = skip if skips is None else streaming.catch_up(skips, lag) + skip

@@ -4,11 +4,12 @@ from typing import Any
 
 from kerasep.errors import SettingError
 from kerasep.layers import streaming
-from kerasep.layers.base import Layer, Shape, Tensor, register
+from kerasep.layers.base import Layer, register
 from kerasep.layers.blocks.convolutions import DilatedConv
 from kerasep.layers.blocks.norms import make_norm
 from kerasep.layers.blocks.residual_block import ResidualBlock
 from kerasep.layers.maskers.masker import Context, Masker
+from kerasep.layers.tensors import Shape, Tensor
 
 
 @register

@@ -1,9 +1,9 @@
 """Takes the level out of a model's input, and puts it back into its outputs."""
 
-import tensorflow as tf
+from keras import ops
 
 from kerasep.layers import streaming
-from kerasep.layers.base import Tensor, reshape, shape_of
+from kerasep.layers.tensors import Tensor, product, reshape, shape_of
 
 _SMALLEST = 1e-30
 _RIDGE = 1e-3
@@ -12,12 +12,25 @@ _MOST_ITERATIONS = 6
 
 def level_of(waveform: Tensor) -> Tensor:
     """The mean magnitude of each `(samples, channels)`. No square is taken, so any float32 level is safe."""
-    return tf.reduce_mean(tf.abs(waveform), (1, 2), keepdims=True) + _SMALLEST
+    return ops.mean(ops.abs(waveform), (1, 2), keepdims=True) + _SMALLEST
 
 
-def running_level_of(coefficients: Tensor) -> Tensor:
-    """The mean magnitude of all frames up to each one: the causal form of `level_of`."""
-    return streaming.running_mean(tf.reduce_mean(tf.abs(coefficients), -1, keepdims=True)) + _SMALLEST
+def recent_level_of(coefficients: Tensor, frames: int) -> Tensor:
+    """The causal form of `level_of`: the magnitude of the last `frames` frames.
+
+    It is the square of a mean of the magnitudes' roots, weighted by those roots. So silence has no say, and sound that
+    follows it has the level that it would have at a stream's start.
+    """
+    magnitudes = ops.mean(ops.abs(coefficients), -1, keepdims=True) + _SMALLEST
+    sums, roots = ops.split(
+        streaming.recent_sum(ops.concatenate([magnitudes, ops.sqrt(magnitudes)], -1), frames), 2, -1
+    )
+    return ops.square(sums / roots)
+
+
+def level_so_far(coefficients: Tensor) -> Tensor:
+    """The mean magnitude of all frames up to each one."""
+    return streaming.running_mean(ops.mean(ops.abs(coefficients), -1, keepdims=True)) + _SMALLEST
 
 
 def restore_levels(sources: Tensor, mixture: Tensor) -> Tensor:
@@ -27,28 +40,27 @@ def restore_levels(sources: Tensor, mixture: Tensor) -> Tensor:
     """
     batch, count, samples, channels = shape_of(sources)
     flat = reshape(sources, [batch, count, samples * channels])
-    gram = tf.matmul(flat, flat, transpose_b=True)
-    overlaps = tf.matmul(flat, reshape(mixture, [batch, samples * channels, 1]))
-    energy = tf.reduce_sum(gram * tf.eye(count), (1, 2), keepdims=True) + _SMALLEST
+    gram = product(flat, flat, transpose_b=True)
+    overlaps = product(flat, reshape(mixture, [batch, samples * channels, 1]))
+    energy = ops.sum(gram * ops.eye(count), (1, 2), keepdims=True) + _SMALLEST
     gram, overlaps = gram / energy, overlaps / energy
     common = _total(overlaps) / (_total(gram) + _RIDGE)
-    remainder = overlaps - tf.reduce_sum(gram, 2, keepdims=True) * common
-    gains = common + _solve(gram + _RIDGE * tf.eye(count), remainder, min(count, _MOST_ITERATIONS))
-    return sources * tf.expand_dims(gains, -1)
+    remainder = overlaps - ops.sum(gram, 2, keepdims=True) * common
+    gains = common + _solve(gram + _RIDGE * ops.eye(count), remainder, min(count, _MOST_ITERATIONS))
+    return sources * ops.expand_dims(gains, -1)
 
 
 def _total(x: Tensor) -> Tensor:
-    return tf.reduce_sum(x, (1, 2), keepdims=True)
+    return ops.sum(x, (1, 2), keepdims=True)
 
 
 def _solve(matrix: Tensor, target: Tensor, iterations: int) -> Tensor:
     """Conjugate gradients, since TFLite has no linear solver."""
     solution, residual, direction = 0.0, target, target
     for _ in range(iterations):
-        image = tf.matmul(matrix, direction)
-        size = _total(tf.square(residual))
+        image = product(matrix, direction)
+        size = _total(ops.square(residual))
         step = size / (_total(direction * image) + _SMALLEST)
-        solution += step * direction
-        residual -= step * image
-        direction = residual + direction * (_total(tf.square(residual)) / (size + _SMALLEST))
+        solution, residual = solution + step * direction, residual - step * image
+        direction = residual + direction * (_total(ops.square(residual)) / (size + _SMALLEST))
     return solution

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-import tensorflow as tf
+from keras import ops
 
-from kerasep.layers.base import Float32Layer, Tensor, register
+from kerasep.layers.base import Float32Layer, register
+from kerasep.layers.tensors import Tensor, check_shape, reshape, shape_of
 
 _SMALLEST = 1e-30
 
@@ -19,10 +20,12 @@ class MixtureConsistency(Float32Layer):
     Call arguments:
         sources: `(batch, sources, samples[, channels])`.
         mixture: `(batch, samples[, channels])`.
-        weights: Shares of the residual, in any shape that broadcasts against `sources`. They override `weighted`.
+        weights: Shares of the residual, one for each source, in a shape that broadcasts against `sources`. They
+            override `weighted`.
 
     Example:
-        >>> MixtureConsistency()(keras.ops.zeros((1, 2, 3)), keras.ops.ones((1, 3))).numpy().sum(axis=1)
+        >>> sources = MixtureConsistency()(keras.ops.zeros((1, 2, 3)), keras.ops.ones((1, 3)))
+        >>> keras.ops.convert_to_numpy(sources).sum(axis=1)
         array([[1., 1., 1.]], dtype=float32)
 
     Reference: Wisdom et al., "Differentiable consistency constraints", 2019.
@@ -33,10 +36,17 @@ class MixtureConsistency(Float32Layer):
         self.weighted = weighted
 
     def call(self, sources: Tensor, mixture: Tensor, weights: Tensor | None = None) -> Tensor:
-        residual = tf.expand_dims(mixture, 1) - tf.reduce_sum(sources, 1, keepdims=True)
+        check_shape("MixtureConsistency's mixture", mixture, (sources.shape[0], *sources.shape[2:]))
+        residual = ops.expand_dims(mixture, 1) - ops.sum(sources, 1, keepdims=True)
         if weights is None and not self.weighted:
             return sources + residual / sources.shape[1]
         if weights is None:
-            weights = tf.reduce_mean(tf.square(sources), list(range(2, len(sources.shape))), keepdims=True)
-        weights = weights + _SMALLEST
-        return sources + residual * (weights / tf.reduce_sum(weights, 1, keepdims=True))
+            weights = ops.mean(ops.square(sources), list(range(2, len(sources.shape))), keepdims=True)
+        # Axes that are left out at the start are broadcast, as in NumPy.
+        weights = reshape(weights, [1] * (len(sources.shape) - len(weights.shape)) + shape_of(weights)) + _SMALLEST
+        wanted = [
+            1 if size == 1 and axis != 1 else own
+            for axis, (size, own) in enumerate(zip(weights.shape, sources.shape, strict=False))
+        ]
+        check_shape("MixtureConsistency's weights", weights, wanted)
+        return sources + residual * (weights / ops.sum(weights, 1, keepdims=True))

@@ -8,9 +8,10 @@ from ai_edge_litert.interpreter import Interpreter
 import kerasep
 from kerasep import layers, losses, models
 from kerasep.conversion.exporter import export
+from kerasep.conversion.forms import FORMS
 from kerasep.conversion.request import ExportRequest
 from kerasep.errors import SettingError
-from kerasep.layers import lowering
+from kerasep.layers import forms
 from kerasep.layers.blocks.band_blocks import BandMerge, BandSplit, GridBlock
 from kerasep.layers.blocks.clip_memory import ClipMemory, FadingMemory
 from tests.signals import agreement_db, noise, tones
@@ -56,7 +57,7 @@ def test_a_grid_block_is_a_gated_convolution_in_both_its_forms(axis, dilation, c
     value, gate = np.split(through(block.widen, taps), 2, -1)
     expected = x + through(block.residual, value * np.maximum(gate, 0))
     assert agreement_db(expected, actual) > 100
-    with lowering.for_tflite():
+    with forms.using(FORMS):
         assert agreement_db(expected, block(x)) > 100
 
 

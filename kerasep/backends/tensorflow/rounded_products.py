@@ -9,8 +9,8 @@ from typing import Any
 
 import tensorflow as tf
 
-from kerasep.layers import internals
-from kerasep.layers.base import Tensor, shape_of
+from kerasep.backends.tensorflow import internals
+from kerasep.layers.tensors import Tensor, shape_of
 
 
 def product(rows: Tensor, kernel: Tensor) -> Tensor:

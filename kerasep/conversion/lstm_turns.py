@@ -10,23 +10,18 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from kerasep.layers import internals, lowering
-from kerasep.layers.base import Tensor, shape_of
+from kerasep.backends.tensorflow import internals
+from kerasep.backends.tensorflow.lstm_loop import advance
+from kerasep.conversion.tracing import values
+from kerasep.layers.tensors import Tensor, shape_of
 
 # XNNPACK keeps a copy of the recurrent kernel for each step of a turn.
 _STEPS_IN_A_TURN = 5
 _MOST_STRETCHES = 20
 
 
-def advance(gates: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
-    """One step's output and memory."""
-    admit, keep, candidate, emit = tf.split(gates, 4, -1)
-    memory = tf.sigmoid(keep) * memory + tf.sigmoid(admit) * tf.tanh(candidate)
-    return tf.sigmoid(emit) * tf.tanh(memory), memory
-
-
 def run(cell: keras.layers.LSTMCell, x: Tensor, backwards: bool) -> Tensor:
-    kernel, recurrent_kernel, bias = lowering.values(cell.kernel, cell.recurrent_kernel, cell.bias)
+    kernel, recurrent_kernel, bias = values(cell.kernel, cell.recurrent_kernel, cell.bias)
     steps, batch, _ = shape_of(x)
     turns = _parts(steps, _STEPS_IN_A_TURN)
     stretches = _parts(turns, _parts(turns, _MOST_STRETCHES)) if isinstance(steps, int) else _MOST_STRETCHES

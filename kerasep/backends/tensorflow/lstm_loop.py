@@ -8,16 +8,18 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from kerasep.layers import lowering
-from kerasep.layers.base import Tensor, reshape, shape_of
-from kerasep.layers.blocks import lstm_turns
-from kerasep.layers.blocks.lstm_turns import advance
+from kerasep.layers.tensors import Tensor, reshape, shape_of
+
+
+def advance(gates: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+    """One step's output and memory."""
+    admit, keep, candidate, emit = tf.split(gates, 4, -1)
+    memory = tf.sigmoid(keep) * memory + tf.sigmoid(admit) * tf.tanh(candidate)
+    return tf.sigmoid(emit) * tf.tanh(memory), memory
 
 
 def run(cell: keras.layers.LSTMCell, x: Tensor, training: bool, backwards: bool = False) -> Tensor:
     """The cell's output at each step."""
-    if lowering.converting():
-        return lstm_turns.run(cell, x, backwards)
     if backwards:
         return tf.reverse(run(cell, tf.reverse(x, [0]), training), [0])
     steps, batch, features = shape_of(x)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from kerasep.layers import lowering
+from kerasep.backends.tensorflow import modes
 from kerasep.layers.blocks.band_blocks import GridBlock
 from kerasep.layers.blocks.projection import Projection
 from tests.signals import agreement_db, noise
@@ -21,7 +21,7 @@ CASES = {
 def output_and_gradients(layer, x, rounding, xla=True):
     @tf.function(jit_compile=xla, autograph=False, input_signature=[tf.TensorSpec((None, *x.shape[1:]))])
     def run(x):
-        with lowering.with_rounded_products(rounding), tf.GradientTape() as tape:
+        with modes.with_rounded_products(rounding), tf.GradientTape() as tape:
             tape.watch(x)
             y = layer(x, training=True)
             loss = tf.reduce_sum(tf.sin(y + 1))

@@ -1,28 +1,15 @@
-"""Lets a layer choose the operators that suit what it is traced for."""
+"""What a TensorFlow graph is traced for, which decides the forms that apply."""
 
 import contextlib
 import contextvars
 from collections.abc import Iterator
 
-import keras
-import numpy as np
 import tensorflow as tf
 
-from kerasep.layers import internals
+from kerasep.backends.tensorflow.internals import under_xla
 
 _FOR_CPU = contextvars.ContextVar("for_cpu", default=False)
-_CONVERTING = contextvars.ContextVar("converting", default=False)
 _ROUNDING = contextvars.ContextVar("rounding", default=False)
-
-
-@contextlib.contextmanager
-def for_tflite() -> Iterator[None]:
-    """Graphs traced in here give the same results, but may hold operators that TensorFlow itself cannot run."""
-    token = _CONVERTING.set(True)
-    try:
-        yield
-    finally:
-        _CONVERTING.reset(token)
 
 
 @contextlib.contextmanager
@@ -48,20 +35,6 @@ def with_rounded_products(rounding: bool = True) -> Iterator[None]:
 
 def rounds_products(x: tf.Tensor) -> bool:
     return _ROUNDING.get() and x.dtype == tf.float32 and under_xla()
-
-
-def converting() -> bool:
-    return _CONVERTING.get()
-
-
-def values(*weights: keras.Variable) -> list[np.ndarray]:
-    """The weights as arrays, even while a graph is traced, so that they can be combined before converting."""
-    with tf.init_scope():
-        return [weight.numpy() for weight in weights]
-
-
-def under_xla() -> bool:
-    return internals.under_xla()
 
 
 def on_plain_cpu(x: tf.Tensor) -> bool:

@@ -1,0 +1,1 @@
+"""All that the layers, losses and models do in TensorFlow's own terms."""

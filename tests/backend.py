@@ -1,0 +1,48 @@
+"""For tests that run on every back end."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import keras
+import pytest
+
+array = keras.ops.convert_to_numpy
+on_tensorflow = pytest.mark.skipif(keras.config.backend() != "tensorflow", reason="is about TensorFlow")
+XLA = [
+    False,
+    pytest.param(
+        True, marks=[pytest.mark.slow, pytest.mark.skipif(keras.config.backend() == "torch", reason="has no XLA")]
+    ),
+]
+
+SHARED = [
+    "tests/layers/test_every_layer.py",
+    "tests/layers/test_shapes.py",
+    "tests/losses/test_fit.py",
+    "tests/losses/test_matching.py",
+    "tests/models/test_every_system.py",
+    "tests/models/test_keras_contract.py",
+    "tests/test_presets.py::test_a_presets_keras_model_and_its_tflite_file_agree",
+    "tests/test_project.py::test_the_python_in_the_manual",
+    "tests/test_stored_formats.py::TestEachVersion::test_each_systems_keras_file_separates_as_it_did",
+]
+
+
+def at_once(model, inputs):
+    """The model's output as an array. JAX is far quicker to compile a whole model than each of its operators."""
+    return model.predict_on_batch(inputs) if keras.config.backend() == "jax" else array(model(inputs))
+
+
+def run_shared_tests(backend):
+    """In a process that cannot import TensorFlow."""
+    pytest.importorskip(backend)
+    code = "import sys, pytest; sys.modules['tensorflow'] = None; sys.exit(pytest.main())"
+    # The models are tiny, so that compiling takes all the time.
+    settings = {"KERAS_BACKEND": backend, "XLA_FLAGS": "--xla_backend_optimization_level=0"}
+    command = [sys.executable, "-c", code, "-q", "-p", "no:cacheprovider", *SHARED]
+    done = subprocess.run(
+        command, cwd=Path(__file__).parent.parent, env=os.environ | settings, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-8000:] + done.stderr[-2000:]
