@@ -11,12 +11,7 @@ from keras import ops
 
 from kerasep.errors import SettingError
 from kerasep.layers.forms import replaceable
-from kerasep.layers.tensors import (
-    Tensor,
-    constant,
-    rows_at,
-    with_shape,
-)
+from kerasep.layers.tensors import Tensor, constant, rows_at, with_shape
 from kerasep.losses import matching
 from kerasep.losses.settings import Settings
 from kerasep.losses.signal import SignalLoss

@@ -8,12 +8,7 @@ from typing import Any
 import keras
 from keras import ops
 
-from kerasep.layers.tensors import (
-    Tensor,
-    check_shape,
-    rows_at,
-    with_shape,
-)
+from kerasep.layers.tensors import Tensor, check_shape, rows_at, with_shape
 from kerasep.losses import matching
 from kerasep.losses.pit import as_sources
 from kerasep.losses.signal import SISDR

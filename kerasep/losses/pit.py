@@ -8,11 +8,7 @@ from keras import ops
 
 from kerasep.errors import ModelError, SettingError
 from kerasep.layers.forms import replaceable
-from kerasep.layers.tensors import (
-    Tensor,
-    fits,
-    with_shape,
-)
+from kerasep.layers.tensors import Tensor, fits, has_rank, with_shape
 from kerasep.losses.assignments import Assignment, Progress
 from kerasep.losses.hand_over import get_assignment
 from kerasep.losses.signal import SignalLoss, get_signal_loss

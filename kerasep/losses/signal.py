@@ -11,15 +11,7 @@ import numpy as np
 from keras import ops
 
 from kerasep.errors import SettingError
-from kerasep.layers.tensors import (
-    Tensor,
-    check_shape,
-    constant,
-    fits,
-    product,
-    shape_of,
-    with_shape,
-)
+from kerasep.layers.tensors import Tensor, check_shape, constant, fits, product, shape_of, with_shape
 from kerasep.losses.settings import Settings, resolve
 
 _RANGE = 1e-8  # Ratios of powers stop at 80 dB, which is about what float32 resolves.

@@ -8,13 +8,7 @@ from keras import ops
 from kerasep.errors import check_choice
 from kerasep.layers.base import Float32Layer
 from kerasep.layers.forms import replaceable
-from kerasep.layers.tensors import (
-    Tensor,
-    product,
-    reshape,
-    shape_of,
-    unit_length,
-)
+from kerasep.layers.tensors import Tensor, product, reshape, shape_of, unit_length
 
 _MARGIN = 1.0
 _FAR = 1e30

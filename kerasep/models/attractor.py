@@ -12,13 +12,7 @@ from kerasep.layers.bases.basis import Basis
 from kerasep.layers.clustering.kmeans import KMeans
 from kerasep.layers.clustering.permutations import one_hot_of_largest
 from kerasep.layers.maskers.masker import Masker
-from kerasep.layers.tensors import (
-    Tensor,
-    product,
-    reshape,
-    shape_of,
-    unit_length,
-)
+from kerasep.layers.tensors import Tensor, product, reshape, shape_of, unit_length
 from kerasep.models.clustering import ClusteringModel, Embedded, weighted_means
 from kerasep.models.weights import copy_weights, rebuilt
 

@@ -7,12 +7,7 @@ from keras import ops
 
 from kerasep.errors import ModelError, SettingError
 from kerasep.layers.streaming import Stream
-from kerasep.layers.tensors import (
-    Tensor,
-    check_shape,
-    split_into,
-    with_shape,
-)
+from kerasep.layers.tensors import Tensor, check_shape, split_into, with_shape
 
 _BLOCK_SECONDS = 0.016
 

@@ -17,13 +17,7 @@ from kerasep.layers.clustering.kmeans import KMeans
 from kerasep.layers.clustering.permutations import assignments, permutations
 from kerasep.layers.maskers.masker import Masker, split_masks
 from kerasep.layers.maskers.wavesplit_stacks import SeparationStack
-from kerasep.layers.tensors import (
-    Tensor,
-    reshape,
-    shape_of,
-    total,
-    unit_length,
-)
+from kerasep.layers.tensors import Tensor, reshape, shape_of, total, unit_length
 from kerasep.losses import PIT
 from kerasep.losses.speaker import SpeakerLoss
 from kerasep.models import centroid_regularisers as regularisers

@@ -9,15 +9,7 @@ from kerasep.errors import SettingError
 from kerasep.layers import streaming
 from kerasep.layers.base import Float32Layer, register
 from kerasep.layers.clustering.permutations import assignments, one_hot_of_largest
-from kerasep.layers.tensors import (
-    Tensor,
-    check_shape,
-    place_of_largest,
-    product,
-    reshape,
-    rows_at,
-    shape_of,
-)
+from kerasep.layers.tensors import Tensor, check_shape, place_of_largest, product, reshape, rows_at, shape_of
 
 _TINY_WEIGHT = 1e-6
 _ITERATIONS_IN_A_BLOCK = 2

@@ -6,14 +6,7 @@ import numpy as np
 from keras import ops
 
 from kerasep.errors import SettingError
-from kerasep.layers.tensors import (
-    Tensor,
-    constant,
-    place_of_largest,
-    product,
-    reshape,
-    shape_of,
-)
+from kerasep.layers.tensors import Tensor, constant, place_of_largest, product, reshape, shape_of
 
 _MOST = 6
 
