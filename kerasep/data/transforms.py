@@ -63,9 +63,12 @@ class Timbre:
 
     def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
         if self.equaliser_db or tuple(self.formant_shift) != (1, 1):
-            for source in scene.tracks.swapaxes(0, 1):
-                gains_db = rng.uniform(-self.equaliser_db, self.equaliser_db, timbre.EQUALISER_POINTS)
-                source[:] = timbre.recoloured(source, scene.sample_rate, gains_db, rng.uniform(*self.formant_shift))
+            sources = [self._recoloured(source, scene.sample_rate, rng) for source in scene.tracks.swapaxes(0, 1)]
+            scene.tracks = np.stack(sources, axis=1) if len(sources) > 1 else sources[0][:, None]
+
+    def _recoloured(self, source: np.ndarray, sample_rate: int, rng: np.random.Generator) -> np.ndarray:
+        gains_db = rng.uniform(-self.equaliser_db, self.equaliser_db, timbre.EQUALISER_POINTS)
+        return timbre.recoloured(source, sample_rate, gains_db, rng.uniform(*self.formant_shift))
 
 
 @dataclasses.dataclass

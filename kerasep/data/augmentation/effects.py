@@ -97,7 +97,11 @@ def _sndfile(signal: np.ndarray, sample_rate: int, share: float, codec: str) -> 
 
 def _opus(signal: np.ndarray, sample_rate: int, share: float) -> np.ndarray:
     rate = nearest_above(sample_rate, OPUS_RATES)
-    options = {"compression_level": "0", "b": str(int(np.interp(share, (0, 1), _OPUS_BIT_RATES)))}
+    options = {
+        "compression_level": "0",
+        "frame_duration": "60",
+        "b": str(int(np.interp(share, (0, 1), _OPUS_BIT_RATES))),
+    }
     decoded = _ffmpeg(audio.resample(signal, sample_rate, rate), rate, ("libopus", "libopus"), "flt", options)
     return audio.resample(decoded[_OPUS_DELAY:], 48000, sample_rate)
 

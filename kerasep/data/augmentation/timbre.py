@@ -38,8 +38,8 @@ def recoloured(signals: np.ndarray, sample_rate: int, gains_db: np.ndarray, form
     )
     change = _equaliser(gains_db, spectra.shape[-1], sample_rate)
     if formant_shift != 1:
-        magnitudes = functools.reduce(np.add, np.abs(spectra[0]))
-        change = np.add(_envelope_change(magnitudes, formant_shift, sample_rate), change, out=magnitudes)
+        equaliser, change = change, _envelope_change(spectra[0], formant_shift, sample_rate)
+        change += equaliser
     spectra *= np.exp(change, out=change)
     frames = fft.irfft(spectra, overwrite_x=True)
     frames[..., 1:, :fade] *= window[:fade]
@@ -64,11 +64,12 @@ def _octaves(bins: int, points: int, sample_rate: int) -> tuple[np.ndarray, np.n
     return octaves, np.linspace(np.log2(min(_LOWEST_POINT_HERTZ, sample_rate / 64)), octaves[-1], points)
 
 
-def _envelope_change(magnitudes: np.ndarray, shift: float, sample_rate: int) -> np.ndarray:
-    """The logarithm of the shifted envelope over the present one, `(frames, bins)`. Overwrites `magnitudes`."""
-    bins = magnitudes.shape[-1]
+def _envelope_change(spectra: np.ndarray, shift: float, sample_rate: int) -> np.ndarray:
+    """For `(channels, frames, bins)`, the logarithm of the shifted envelope over the present one, `(frames, bins)`."""
+    bins = spectra.shape[-1]
     cosines, analysis = _cepstral_basis(bins, max(2, round(_ENVELOPE_SECONDS * sample_rate)))
     shifted = _cosines(np.minimum(np.arange(bins) / ((bins - 1) * shift), 1), len(cosines))
+    magnitudes = functools.reduce(np.add, np.abs(spectra))
     magnitudes += 1e-4 * magnitudes.max() + 1e-20
     cepstra = np.log(magnitudes, out=magnitudes).reshape(-1, _FRAMES_AT_ONCE, bins) @ analysis
     change = (cepstra @ (shifted - cosines)).reshape(-1, bins)
@@ -82,4 +83,4 @@ def _cepstral_basis(bins: int, order: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _cosines(frequencies: np.ndarray, order: int) -> np.ndarray:
-    return np.cos(np.outer(np.pi * np.arange(order), frequencies).astype(np.float32))
+    return np.cos(np.arange(order, dtype=np.float32)[:, None] * (np.pi * frequencies).astype(np.float32))

@@ -59,6 +59,8 @@ class _Noise:
     def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
         assert scene.levels is not None
         (noise,) = self.pool.window(rng, *self.pool.draw(rng), scene.tracks.shape[2])
-        transforms.Timbre(self.equaliser_db)(Scene(noise[None, None], scene.sample_rate), rng)
+        (noise,) = (
+            Scene(noise[None, None], scene.sample_rate).transformed([transforms.Timbre(self.equaliser_db)], rng).sources
+        )
         noise *= gain_to(float(scene.levels.max()) * 10 ** (-rng.uniform(*self.snr_db) / 20), noise)
         scene.add(noise)

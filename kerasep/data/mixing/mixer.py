@@ -1,5 +1,6 @@
 """Makes new mixtures from a corpus."""
 
+import functools
 import logging
 import math
 from collections.abc import Sequence
@@ -112,11 +113,11 @@ class Mixer:
         tracks = np.empty((versions, len(voices), length, self._cache.channels), np.float32)
         for index, voice in enumerate(voices):
             alone = self._sound(rng, self._pools[index], voice, length).transformed(self._source_chain, rng)
-            heard = alone.mixture
+            if alone.rest is not None:  # What is added to a source by itself is part of that source.
+                alone.tracks[0] += alone.rest
+            heard = functools.reduce(np.add, alone.tracks[:, 0])
             if self.mixing.level_difference_db is None:
                 levels[index] = math.sqrt(power(heard))
-            if alone.rest is not None:  # What is added to a source by itself is part of that source.
-                alone.sources += alone.rest
             np.multiply(alone.tracks[:, 0], gain_to(float(levels[index]), heard), out=tracks[:, index])
         scene = Scene(tracks, self.sample_rate, levels=levels).transformed(self._chain, rng)
         return scene.mixture, scene.sources
