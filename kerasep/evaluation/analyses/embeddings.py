@@ -26,7 +26,7 @@ class Embeddings(Analysis):
         super().__init__(task)
         self.model = clustering.clustering_model(task.system) or self.refuse("an attractor network")
         network = clustering.keras_model(task.system)
-        if network is None or hasattr(network, "speaker_table"):
+        if network is None or not network.embeds_bins:
             self.refuse("an attractor network, given as its run folder or .keras file")
         self.basis = network.basis
         self.scores: dict[int, float] = {}
