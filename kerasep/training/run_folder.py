@@ -139,7 +139,7 @@ class RunFolder:
                 if self._is_chief:
                     path.replace(path.with_suffix(".damaged"))
                 continue
-            values = earlier_runs.with_names(values, variables)
+            values = earlier_runs.completed(values, variables)
             if misfit := _misfit(values, variables):
                 raise TrainingError(
                     f"{path}: was made with another model, optimiser, loss or precision: {misfit}. "

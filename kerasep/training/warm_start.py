@@ -8,12 +8,8 @@ import numpy as np
 
 from kerasep.config import Training
 from kerasep.errors import SettingError, TrainingError, suggestion
-from kerasep.layers import LearnedBasis, internals
-from kerasep.layers.bases.complex_stft_basis import ComplexSTFTBasis
-from kerasep.layers.blocks.band_blocks import GridBlock
-from kerasep.layers.blocks.convolutions import DepthwiseConv
 from kerasep.models import SeparationModel
-from kerasep.models.weights import named_weights
+from kerasep.models.weights import named_weights, walk
 
 _LOG = logging.getLogger(__name__)
 _SYMMETRY_BREAKING = 0.1
@@ -43,13 +39,12 @@ def warm_start(model: SeparationModel, donor: SeparationModel, settings: Trainin
         )
     for name, value in fitting.items():
         wanted[name].assign(value)
-    if not settings.init_parts:
-        _realign_filters(model, donor)
+    _realign_filters(model, donor, [wanted[name] for name in fitting])
     if donor.sample_rate != model.sample_rate:
         _LOG.warning("%s was trained at %d Hz, not %d.", settings.init_from, donor.sample_rate, model.sample_rate)
     _LOG.info("Took %s of %s weights from %s.", f"{taken:,}", f"{size:,}", settings.init_from)
     if settings.sort_filters:
-        if not isinstance(getattr(model, "basis", None), LearnedBasis):
+        if not hasattr(getattr(model, "basis", None), "sort_filters"):
             raise SettingError("Training.sort_filters needs a model with a LearnedBasis.")
         model.basis.sort_filters()
 
@@ -64,28 +59,21 @@ def _size(weights: dict[str, Any]) -> int:
     return sum(math.prod(weight.shape) for weight in weights.values())
 
 
-def _realign_filters(model: SeparationModel, donor: SeparationModel) -> None:
+def _realign_filters(model: SeparationModel, donor: SeparationModel, taken: list[Any]) -> None:
     """A filter that has become causal keeps each tap's place in time. Taps that it has lost join the nearest one."""
-    offered = _filters(donor)
-    for name, (layer, kernel, taps) in _filters(model).items():
-        if name not in offered:
-            continue
-        old_layer, old_kernel, _ = offered[name]
-        if (old_layer.dilation, old_kernel.shape) == (layer.dilation, kernel.shape):
-            places = np.arange(taps) + (old_layer.future - layer.future) // layer.dilation
-            by_tap = old_kernel.numpy().reshape(taps, -1)
+    offered, to_align = _taps(donor), set(map(id, taken))
+    for path, (kernel, offsets) in _taps(model).items():
+        old = offered[path][1] if path in offered else ()
+        if id(kernel) in to_align and old != offsets and np.array_equal(np.diff(old), np.diff(offsets)):
+            to_align.remove(id(kernel))
+            by_tap = kernel.numpy().reshape(len(offsets), -1)
             moved = np.zeros_like(by_tap)
-            np.add.at(moved, places.clip(0, taps - 1), by_tap)
+            np.add.at(moved, np.abs(np.subtract.outer(old, offsets)).argmin(1), by_tap)
             kernel.assign(moved.reshape(kernel.shape))
 
 
-def _filters(model: SeparationModel) -> dict[str, tuple[Any, Any, int]]:
-    """By its kernel's name, each layer that can be causal or centred, with that kernel and the number of its taps."""
-    names = {id(weight): name for name, weight in named_weights(model).items()}
-    layers = list(internals.all_layers(model))
-    found = [(layer, layer.kernel, layer.kernel_size) for layer in layers if isinstance(layer, DepthwiseConv)]
-    found += [(layer, layer.widen.kernel, 3) for layer in layers if isinstance(layer, GridBlock)]
-    return {names[id(kernel)]: (layer, kernel, taps) for layer, kernel, taps in found}
+def _taps(model: SeparationModel) -> dict[str, tuple[Any, tuple[int, ...]]]:
+    return {path: part.taps() for path, part, _ in walk(model) if callable(getattr(part, "taps", None))}
 
 
 def _fitted(
@@ -101,15 +89,15 @@ def _fitted(
 
 def _for_frames_read(head: np.ndarray, donor: SeparationModel, model: SeparationModel) -> np.ndarray:
     """A head of complex filters keeps the taps for frames that both models read. New taps start at zero."""
-    old, new = (getattr(each, "basis", None) for each in (donor, model))
-    if not (isinstance(old, ComplexSTFTBasis) and isinstance(new, ComplexSTFTBasis)):
+    old, new = (getattr(getattr(each, "basis", None), "frames_read", None) for each in (donor, model))
+    if not (old and new):
         return head
-    offered = old.frames_read()
+    offered = old()
     if head.shape[-1] % (donor.num_sources * len(offered)):
         return head
     by_tap = head.reshape(*head.shape[:-1], donor.num_sources, len(offered), -1)
     taps = dict(zip(offered, np.moveaxis(by_tap, -2, 0), strict=True))
-    kept = [taps.get(frame, np.zeros_like(taps[0])) for frame in new.frames_read()]
+    kept = [taps.get(frame, np.zeros_like(taps[0])) for frame in new()]
     return np.stack(kept, -2).reshape(*head.shape[:-1], -1)
 
 

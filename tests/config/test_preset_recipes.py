@@ -16,8 +16,9 @@ def test_each_preset_has_one_recipe():
 @pytest.mark.parametrize("name", preset_files.names())
 def test_a_recipe_builds_exactly_the_shipped_architecture(name):
     shipped = models.from_preset(name)
-    from_the_corpus = [f"Wavesplit.num_speakers = {shipped.num_speakers}"] if shipped.needs_speakers else []
-    built = models.from_gin(f"presets/{name}.gin", from_the_corpus)
+    # The corpus gives the number of speakers, and the warm-up is over by the end of training.
+    as_trained = [f"Wavesplit.num_speakers = {shipped.num_speakers}"] if shipped.needs_speakers else []
+    built = models.from_gin(f"presets/{name}.gin", [*as_trained, "Wavesplit.clean_centroids = False"])
     assert architecture_of(built.get_config()) == architecture_of(shipped.get_config())
 
 

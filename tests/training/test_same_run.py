@@ -189,6 +189,34 @@ def test_an_earlier_run_of_a_recipe_that_was_replaced_resumes_under_its_old_comm
 
 
 @pytest.mark.slow
+def test_an_earlier_stream_resumes_with_the_norm_that_was_then_the_default(tmp_path):
+    assert (
+        train.main(
+            flags(tmp_path, "TDCN.causal = True", "TDCN.norm = 'cumulative'", "PIT.signal_loss = 'si_sdr'", steps=1)
+        )
+        == 0
+    )
+    as_an_earlier_release_left_it(tmp_path, "level_seconds")
+    operative = tmp_path / "operative_config.gin"
+    operative.write_text(operative.read_text().replace("'cumulative'", "None"))
+    assert train.main(flags(tmp_path, "TDCN.causal = True", steps=2)) == 0
+    assert train.main([f"--gin_file={operative}", f"--model_dir={tmp_path}", "--max_steps=3"]) == 0
+    assert (checkpoints(tmp_path), models.load(tmp_path).masker.norm) == ([2, 3], "cumulative")
+
+
+@pytest.mark.slow
+def test_an_earlier_wavesplit_resumes_without_a_seed_in_its_checkpoint(tmp_path):
+    assert train.main(flags(tmp_path, system="wavesplit", steps=1)) == 0
+    (path,) = tmp_path.glob("checkpoints/*.npz")
+    with np.load(path) as stored:
+        values = {name: stored[name] for name in stored.files}
+    assert values.pop("model/variables").shape == (2,)
+    np.savez(path, **values)
+    assert train.main(flags(tmp_path, system="wavesplit", steps=2)) == 0
+    assert checkpoints(tmp_path) == [1, 2]
+
+
+@pytest.mark.slow
 def test_an_earlier_run_keeps_its_shape_when_the_recipe_has_gained_a_setting(tmp_path):
     bindings = [f"--gin_param={each}" for each in (*QUICK, "BLSTM.num_layers = 2", "BLSTM.units = 2")]
     arguments = ["--gin_file=papers/attractor_blstm.gin", f"--model_dir={tmp_path}", *bindings]
