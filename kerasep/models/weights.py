@@ -23,7 +23,9 @@ def named_weights(layer: keras.layers.Layer) -> dict[str, Any]:
 
 def walk(layer: keras.layers.Layer, prefix: str = "") -> Iterator[tuple[str, Any, keras.layers.Layer]]:
     """Every layer and weight under `layer`, with its attribute path and the layer that holds it."""
-    for name, attribute in sorted(vars(layer).items()):
+    # PyTorch keeps sublayers apart from other attributes.
+    attributes = {**vars(layer), **dict(getattr(layer, "named_children", tuple)())}
+    for name, attribute in sorted(attributes.items()):
         if not name.startswith("_") and name not in _NOT_THE_SEPARATOR:
             for path, part in _held(attribute, prefix + name):
                 yield path, part, layer

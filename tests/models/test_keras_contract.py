@@ -119,6 +119,8 @@ def test_sample_weights(kind, weights):
 
 @pytest.mark.parametrize(("reduction", "divisor"), [("sum", 1), ("mean_with_sample_weight", 2.5), (None, 3)])
 def test_a_listed_loss_with_a_reduction_and_a_weight(kind, reduction, divisor):
+    if (kind, reduction) == ("keras", None) and keras.config.backend() != "tensorflow":
+        pytest.skip("Keras's own step needs a scalar loss here")
     expected = 4 * WEIGHTS @ each_alone(kind) / divisor
     model = standing(shared(kind), [PIT("snr", reduction=reduction)], loss_weights=[4.0])
     close(both_losses(model, weights=WEIGHTS), expected)
