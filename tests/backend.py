@@ -10,11 +10,9 @@ import pytest
 
 array = keras.ops.convert_to_numpy
 on_tensorflow = pytest.mark.skipif(keras.config.backend() != "tensorflow", reason="is about TensorFlow")
-XLA = [
-    False,
-    pytest.param(
-        True, marks=[pytest.mark.slow, pytest.mark.skipif(keras.config.backend() == "torch", reason="has no XLA")]
-    ),
+# The values of jit_compile to try. Without XLA, JAX is very slow, and PyTorch has none.
+XLA = {"tensorflow": [False, pytest.param(True, marks=pytest.mark.slow)], "jax": [True], "torch": [False]}[
+    keras.config.backend()
 ]
 
 SHARED = [

@@ -157,7 +157,8 @@ def recent_sum(x: Tensor, frames: int) -> Tensor:
     if stream := current():
         x = stream.without_lead_in(x)
     reach = 1
-    while step := min(reach, frames - reach):
+    while reach < frames:
+        step = min(reach, frames - reach)
         x, reach = x + math.exp(-_FADING * step / frames) * delayed(x, step), reach + step
     return x
 

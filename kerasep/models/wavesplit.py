@@ -60,6 +60,7 @@ class Wavesplit(ClusteringModel):
 
     needs_speakers = True
     embeds_bins = False
+    _met_misfits = False
 
     def __init__(
         self,
@@ -128,22 +129,34 @@ class Wavesplit(ClusteringModel):
     def default_loss(self) -> PIT:
         return PIT("clipped_sdr", assignment="fixed")
 
+    def fit(self, *args: Any, **kwargs: Any) -> Any:
+        return self._unless_labels_misfit(super().fit(*args, **kwargs))
+
+    def train_on_batch(self, *args: Any, **kwargs: Any) -> Any:
+        return self._unless_labels_misfit(super().train_on_batch(*args, **kwargs))
+
     def make_train_function(self, force: bool = False) -> Any:
-        """Compiled code cannot raise, so a step reports bad labels in its logs, and they are raised after it."""
         if force or self.train_function is None:
             super().make_train_function(force)
             self.train_function: Any = functools.partial(self._checked_step, self.train_function)
         return self.train_function
 
     def _checked_step(self, step: Callable[..., Any], *args: Any) -> Any:
+        """Compiled code cannot raise, and on JAX an error inside `fit` loses the weights. So this only stops it."""
         results = step(*args)
         logs = results if isinstance(results, dict) else results[0]  # JAX gives its state too.
         if int(logs.pop(_MISFITS, 0)):
-            raise SettingError(
-                f"A speaker label does not fit num_speakers={self.num_speakers}: labels go from 0 to "
-                f"{self.num_speakers - 1}. Bind Wavesplit.num_speakers."
-            )
+            self.stop_training = self._met_misfits = True
         return results
+
+    def _unless_labels_misfit(self, result: Any) -> Any:
+        if not self._met_misfits:
+            return result
+        self._met_misfits = False
+        raise SettingError(
+            f"A speaker label does not fit num_speakers={self.num_speakers}: labels go from 0 to "
+            f"{self.num_speakers - 1}. Bind Wavesplit.num_speakers."
+        )
 
     def _training_logs(self, inputs: Any) -> dict[str, Tensor]:
         return {_MISFITS: self._misfits(inputs["speakers"])}

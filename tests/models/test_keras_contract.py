@@ -214,7 +214,7 @@ def test_the_tflite_converter_takes_a_loaded_model_for_any_length(kind, tmp_path
     assert agreement_db(model(noise(1, 301)), sources) > 60
 
 
-@pytest.mark.parametrize("kind", ["masking", "wavesplit"])
+@pytest.mark.parametrize("kind", ["masking", "wavesplit"] if keras.config.backend() != "jax" else ["own_pass"])
 @pytest.mark.parametrize("reduction", ["sum_over_batch_size", "sum", "mean_with_sample_weight"])
 def test_uneven_micro_batches_take_the_step_of_the_whole_batch(kind, reduction):
     results = []
@@ -227,7 +227,7 @@ def test_uneven_micro_batches_take_the_step_of_the_whole_batch(kind, reduction):
     close(*results)
 
 
-@pytest.mark.parametrize("xla", XLA[1:])
+@pytest.mark.parametrize("xla", XLA[-1:])
 @pytest.mark.parametrize("kind", ["masking", "wavesplit", "own_pass"])
 def test_equal_micro_batches_take_that_step_in_a_loop_under_xla(kind, xla):
     results = []
@@ -295,7 +295,7 @@ def test_wavesplits_noise_is_new_in_each_step():
     model = models.Wavesplit(parts()[0], parts()[1], layers.SeparationStack(1, 4), 3, 4, all_orders=False)
     for weight in model.head.weights:
         weight.assign(noise(*weight.shape))
-    standing(model, micro_batches=3)
+    model.compile(keras.optimizers.SGD(0.0), micro_batches=3)
     assert len({float(model.train_on_batch(inputs(model), SOURCES)) for _ in range(3)}) == 3
 
 

@@ -35,10 +35,14 @@ _METHODS = {
     "SignalLoss": ("paired", "pairwise"),
     "Assignment": ("loss",),
     "MixtureSet": ("extent", "read", "window"),
-    "Batches": ("dataset", "batch"),
+    "Batches": ("dataset", "iterate", "batch"),
     "Analysis": ("observe", "finish", "refuse"),
     "Trial": ("scores",),
     "tfio": ("decode",),
+    "transforms": (
+        *("Scene", "Sometimes", "Timbre", "Flip", "Turns", "Sparse", "SilentSources"),
+        *("Telephone", "LowPass", "Codec", "Offset", "Mute"),
+    ),
 }
 
 
