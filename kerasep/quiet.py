@@ -97,6 +97,8 @@ def start_backend() -> None:
         import_tensorflow()
     elif not _is_installed("jax"):
         raise SettingError(f"{_BACKEND} is jax, which is not installed. Run pip install jax.")
+    elif _is_installed("tensorflow"):  # Keras imports it on any back end, when it first writes a config.
+        import_tensorflow()
 
 
 def _backend(may_use_jax: bool) -> str:
