@@ -48,7 +48,7 @@ def test_validation_takes_place_in_the_rooms_of_the_recipe(tmp_path, monkeypatch
         ranges.append(tuple(rt60))
         return np.ones((1, 2, 1, channels), np.float32)
 
-    monkeypatch.setattr(rooms, "_simulated", anechoic)
+    monkeypatch.setattr(rooms, "simulated", anechoic)
     assert train.main(flags(tmp_path, "Mixing.rooms = 'simulated'", "Mixing.room_rt60 = (0.2, 0.3)", steps=1)) == 0
     assert ranges == [(0.2, 0.3), (0.2, 0.3)]
 
