@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from absl import flags
+from scipy.optimize import linear_sum_assignment
 from tqdm import tqdm
 
 import kerasep
@@ -45,9 +46,7 @@ def score(separator: kerasep.Separator, signal: np.ndarray, references: np.ndarr
     scores = si_sdr(references, estimates)
     if separator.metadata.ordered:
         return float(scores[0, 0])
-    return max(float(np.trace(scores[list(order)])) for order in itertools.permutations(range(len(scores)))) / len(
-        scores
-    )
+    return float(scores[linear_sum_assignment(scores, maximize=True)].mean())
 
 
 def changes(separator: kerasep.Separator, example: data.Example, past_seconds: float) -> dict[str, float]:
