@@ -38,3 +38,9 @@ class TestEachVersion:
         run = shutil.copytree(folder / "run", tmp_path / "run")
         assert train.main([f"--gin_file={run / 'operative_config.gin'}", f"--model_dir={run}", "--max_steps=3"]) == 0
         assert "Resuming at step 2" in capsys.readouterr().err
+
+    @pytest.mark.slow
+    def test_a_trained_model_with_scalar_norms_exports(self, folder, tmp_path):
+        from kerasep import export
+
+        assert export.main([f"--model={folder}/systems/itdcnpp.keras", f"--output={tmp_path}/model.tflite"]) == 0

@@ -86,7 +86,9 @@ class ChannelNorm(Norm):
     def _normalized(self, x: Tensor) -> Tensor:
         streaming.refuse(self, _REMEDY)
         mean, variance = _moments_over_time(x)
-        return (x - mean) * (ops.rsqrt(variance + self.epsilon) * self.gain) + self.bias
+        scale = ops.rsqrt(variance + self.epsilon) * self.gain
+        # The TFLite converter fails on a constant bias of one value before a projection.
+        return x * scale + ops.subtract(self.bias, mean * scale)
 
 
 @register
