@@ -9,7 +9,7 @@ from kerasep.memory import keep_freed_memory
 if TYPE_CHECKING:
     from kerasep.runtime import Separator, Stream, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Error", "Separator", "Stream", "keep_freed_memory", "load"]
 
 _SUBPACKAGES = ("audio", "data", "evaluation", "layers", "losses", "models")
