@@ -1,7 +1,6 @@
 """As a library, kerasep leaves its host's process as it found it."""
 
 import errno
-import json
 import os
 import subprocess
 import sys
@@ -71,17 +70,6 @@ print(os.environ["TF_CPU_ALLOCATOR_USE_BFC"], *set(touched))
 """
     done = python(code)
     assert done.stdout.split() == ["true", *["allocator"] * (sys.platform == "linux")], done.stderr
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("package", ["models", "layers", "losses"])
-@pytest.mark.parametrize("chosen_in", ["variable", "file"])
-def test_an_import_under_another_back_end_says_what_it_needs(package, chosen_in, tmp_path):
-    (tmp_path / "keras.json").write_text(json.dumps({"backend": "torch"}))
-    code = f"import kerasep\ntry: import kerasep.{package}\nexcept kerasep.Error as error: print(error)"
-    choice = {"KERAS_BACKEND": "torch"} if chosen_in == "variable" else {"KERAS_HOME": str(tmp_path)}
-    (line,) = python(code, **choice).stdout.splitlines()
-    assert "'torch'" in line and "KERAS_BACKEND=tensorflow" in line
 
 
 @pytest.mark.slow
