@@ -163,6 +163,12 @@ def recent_sum(x: Tensor, frames: int) -> Tensor:
     return x
 
 
+def recent_mean(x: Tensor, frames: int) -> Tensor:
+    """The mean of `(batch, frames, features)` with the weights of `recent_sum`, over as many frames as there are."""
+    sums = recent_sum(ops.pad(x, [[0, 0], [0, 0], [0, 1]], constant_values=1.0), frames)
+    return sums[..., :-1] / ops.maximum(sums[..., -1:], 1.0)
+
+
 def running_mean(x: Tensor) -> Tensor:
     """The mean of `(batch, frames, features)` over all frames up to each one."""
     stream = current()

@@ -56,7 +56,7 @@ class BasisModel(SeparationModel):
         if self.level_seconds is None:
             found = level.level_so_far(coefficients)
         else:
-            found = level.recent_level_of(coefficients, self._level_frames())
+            found = level.recent_level_of(coefficients, self._frames_in(self.level_seconds))
         return coefficients / (found / self.basis.running_level)
 
     def get_config(self) -> dict[str, Any]:
@@ -65,8 +65,8 @@ class BasisModel(SeparationModel):
             del config["level_seconds"]
         return config
 
-    def _level_frames(self) -> int:
-        return max(1, round((self.level_seconds or 0) * self.sample_rate / self.basis.hop_length))
+    def _frames_in(self, seconds: float) -> int:
+        return max(1, round(seconds * self.sample_rate / self.basis.hop_length))
 
     def _maskers(self) -> list[Any]:
         """The networks that a signal passes through, one after another."""

@@ -15,6 +15,8 @@ from kerasep.layers.signals.mixture_consistency import MixtureConsistency
 from kerasep.layers.tensors import Tensor, constant, shape_of, total
 from kerasep.models.basis_model import BasisModel
 
+_OFFSET_SECONDS = 0.5
+
 
 @register
 class MaskingModel(BasisModel):
@@ -27,8 +29,8 @@ class MaskingModel(BasisModel):
         iterations: Each further iteration has a masker of its own, which also reads the estimates of the one before.
             The loss is on every iteration, and no gradient flows from one into another.
         remove_offset: With True the mixture's mean is taken out first, so that a DC offset changes nothing and is in no
-            output. Such a model cannot stream. With `"frame"` it can: each frame of an STFT loses its own mean, and
-            with it what lies below about one bin. With `consistency`, the last source gets that.
+            output. Such a model cannot stream. With `"recent"` it can: on an STFT, it takes out the mean of the last
+            half second. With `consistency`, the last source gets that.
         **kwargs: `level_seconds`, the past whose level a model that streams divides by, and `SeparationModel`'s
             arguments.
 
@@ -51,9 +53,9 @@ class MaskingModel(BasisModel):
     ) -> None:
         super().__init__(basis, masker, **kwargs)
         check_choice("consistency", consistency, (None, "plain", "weighted"))
-        check_choice("remove_offset", remove_offset, (False, True, "frame"))
-        if remove_offset == "frame" and not (isinstance(basis, STFTBasis) and iterations == 1):
-            raise SettingError("MaskingModel.remove_offset = 'frame' needs an STFT basis, and iterations = 1.")
+        check_choice("remove_offset", remove_offset, (False, True, "recent"))
+        if remove_offset == "recent" and not (isinstance(basis, STFTBasis) and iterations == 1):
+            raise SettingError("MaskingModel.remove_offset = 'recent' needs an STFT basis, and iterations = 1.")
         self.consistency = consistency
         self.iterations = iterations
         self.remove_offset = remove_offset
@@ -69,7 +71,7 @@ class MaskingModel(BasisModel):
 
     def normalized(self, mixture: Tensor) -> tuple[Tensor, Tensor | None]:
         if self.remove_offset is True and len(mixture.shape) > 1:
-            streaming.refuse(self, "Train it with remove_offset='frame' or False.")
+            streaming.refuse(self, "Train it with remove_offset='recent' or False.")
             mixture = ops.cast(mixture, "float32")
             mixture = mixture - ops.mean(mixture, 1, keepdims=True)
         return super().normalized(mixture)
@@ -94,7 +96,11 @@ class MaskingModel(BasisModel):
 
     def _estimates(self, mixture: Tensor, training: bool) -> list[Tensor]:
         coefficients = self.basis(mixture, training=training)
-        offset = self.basis.offset_in(coefficients) if self.remove_offset == "frame" else None
+        offset = (
+            self.basis.offset_in(coefficients, self._frames_in(_OFFSET_SECONDS))
+            if self.remove_offset == "recent"
+            else None
+        )
         coefficients = coefficients if offset is None else coefficients - offset
         features = self.features(coefficients)
         estimates = [self._masked(mixture, coefficients, self.masker(features, training=training), training, offset)]

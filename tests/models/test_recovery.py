@@ -50,10 +50,10 @@ def test_the_recent_norm_is_each_frames_own_where_all_frames_are_alike():
 
 @pytest.mark.parametrize("channels", [1, 2])
 def test_an_offset_changes_nothing_but_the_last_source(channels):
-    settings = {"consistency": "plain", "remove_offset": "frame", "channels": channels, "level_seconds": 0.01}
+    settings = {"consistency": "plain", "remove_offset": "recent", "channels": channels, "level_seconds": 0.01}
     model = models.MaskingModel(layers.STFTBasis(64), layers.TDCN(1, 1, 4, 4, norm="frame", causal=True), **settings)
-    mixture, offset = noise(1, *model.signal_shape(1500)), np.float32([0.5, -0.3][:channels])
-    change = np.asarray(model(mixture + offset) - model(mixture))[0, :, 600:-300]
+    mixture, offset = noise(1, *model.signal_shape(10000)), np.float32([0.5, -0.3][:channels])
+    change = np.asarray(model(mixture + offset) - model(mixture))[0, :, 9000:-300]
     np.testing.assert_allclose(change[0], 0, atol=1e-4)
     np.testing.assert_allclose(change[1] - offset, 0, atol=1e-4)
 
@@ -68,6 +68,6 @@ def test_a_model_from_before_level_seconds_keeps_the_level_of_all_its_past(causa
     assert [models.load(tmp_path / f"{name}.keras").level_seconds for name in ("old", "new")] == [None, 0.1]
 
 
-def test_an_offset_by_the_frame_needs_an_stft():
+def test_a_recent_offset_needs_an_stft():
     with pytest.raises(kerasep.Error, match="STFT"):
-        models.MaskingModel(layers.LearnedBasis(4), layers.TDCN(1, 1, 4, 4), remove_offset="frame")
+        models.MaskingModel(layers.LearnedBasis(4), layers.TDCN(1, 1, 4, 4), remove_offset="recent")

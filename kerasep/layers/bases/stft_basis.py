@@ -104,18 +104,18 @@ class STFTBasis(Basis):
         waveform = ops.concatenate([overlap_add(channel, self.hop_length, 1) for channel in frames], -1)
         return self._unpadded(waveform, length)
 
-    def offset_in(self, coefficients: Tensor) -> Tensor:
-        """The coefficients of each frame's mean, weighted by the square of the window."""
+    def offset_in(self, coefficients: Tensor, frames: int) -> Tensor:
+        """The coefficients of a constant: the signal's mean over the last `frames` frames."""
         of_ones = np.fft.rfft(self._analysis_window, self.fft_length)
         spectrum = np.r_[of_ones.real, of_ones.imag]
         reader = spectrum * self._mirrored()
+        reader /= reader @ spectrum
         if self.channels == 1:
-            return ops.sum(coefficients * constant(reader / (reader @ spectrum)), -1, keepdims=True) * constant(
-                spectrum
-            )
+            means = ops.sum(coefficients * constant(reader), -1, keepdims=True)
+            return streaming.recent_mean(means, frames) * constant(spectrum)
         by_channel = reshape(coefficients, [*shape_of(coefficients)[:2], 2 * self.num_bins, self.channels])
-        means = ops.sum(by_channel * constant(reader[:, None] / (reader @ spectrum)), 2, keepdims=True)
-        return reshape(means * constant(spectrum[:, None]), shape_of(coefficients))
+        means = streaming.recent_mean(ops.sum(by_channel * constant(reader[:, None]), 2), frames)
+        return reshape(ops.expand_dims(means, 2) * constant(spectrum[:, None]), shape_of(coefficients))
 
     def _mirrored(self) -> np.ndarray:
         """How often each coefficient stands in the whole spectrum."""

@@ -138,8 +138,7 @@ class RecentNorm(_MovingNorm):
         self.frames = frames
 
     def _averaged(self, moments: Tensor) -> Tensor:
-        sums = streaming.recent_sum(ops.pad(moments, [[0, 0], [0, 0], [0, 1]], constant_values=1.0), self.frames)
-        return sums[..., :2] / ops.maximum(sums[..., 2:], 1.0)
+        return streaming.recent_mean(moments, self.frames)
 
 
 @register

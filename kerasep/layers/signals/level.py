@@ -16,16 +16,14 @@ def level_of(waveform: Tensor) -> Tensor:
 
 
 def recent_level_of(coefficients: Tensor, frames: int) -> Tensor:
-    """The causal form of `level_of`: the magnitude of the last `frames` frames.
+    """The causal form of `level_of`: the mean magnitude of the last `frames` frames.
 
-    It is the square of a mean of the magnitudes' roots, weighted by those roots. So silence has no say, and sound that
-    follows it has the level that it would have at a stream's start.
+    Digital silence does not count, so that sound after it has the level that it would have at a stream's start.
     """
-    magnitudes = ops.mean(ops.abs(coefficients), -1, keepdims=True) + _SMALLEST
-    sums, roots = ops.split(
-        streaming.recent_sum(ops.concatenate([magnitudes, ops.sqrt(magnitudes)], -1), frames), 2, -1
-    )
-    return ops.square(sums / roots)
+    magnitudes = ops.mean(ops.abs(coefficients), -1, keepdims=True)
+    sounding = magnitudes / (magnitudes + _SMALLEST)
+    sums, counts = ops.split(streaming.recent_sum(ops.concatenate([magnitudes, sounding], -1), frames), 2, -1)
+    return sums / (counts + _SMALLEST) + _SMALLEST
 
 
 def level_so_far(coefficients: Tensor) -> Tensor:
