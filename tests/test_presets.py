@@ -10,6 +10,7 @@ from kerasep import data, models, preset_files
 from kerasep.__main__ import main
 from tests.backend import at_once
 from tests.signals import agreement_db, noise
+from tools.measure import measure_recovery
 
 # Each preset's validation set, and its SI-SDRi on eight mixtures of that.
 PINNED = {
@@ -56,6 +57,15 @@ def test_a_live_preset_streams_its_offline_output_within_its_delay(name, delay):
     streamed = np.concatenate([stream.push(mixture), stream.flush()], 1)
     assert separator.latency <= delay * 16000
     assert agreement_db(separator.separate(mixture, 16000), streamed) > 60
+
+
+@pytest.mark.parametrize("name", ["speech-noise-stream", "speech2-stream"])
+def test_a_live_preset_gets_over_any_past_within_three_seconds(name, recordings):
+    separator = kerasep.load(name, threads=1)
+    example = examples(PINNED[name][0], recordings, 2)[0]
+    changes = measure_recovery.changes(separator, example, past_seconds=8)
+    assert len(changes) == 7
+    assert min(changes.values()) > -1
 
 
 @pytest.mark.slow
