@@ -26,8 +26,8 @@ class TDCN(Masker):
         skip_size: The width of the skip path that the head reads; with 0 the head reads the last block.
         kernel_size: The taps of each filter.
         norm: `"global"`, `"local"`, `"channel"`, `"feature"` (a `ChannelNorm` with a gain and a bias for each
-            feature), `"batch"`, `"recent"`, `"cumulative"` or `"frame"`. By default global, or recent in a stream.
-        input_norm: The norm of the input features, if it is not `norm`.
+            feature), `"batch"`, `"recent"`, `"cumulative"` or `"frame"`. By default global, or frame in a stream.
+        input_norm: The norm of the input features, if it is not `norm`. With neither given, it is recent in a stream.
         pre_norm: One norm at each block's narrow input instead of two inside it, which is much cheaper.
         activation: `"prelu"` or `"relu"`.
         head_activation: Whether the activation also comes before the head.
@@ -77,8 +77,8 @@ class TDCN(Masker):
         self.kernel_size = kernel_size
         self.causal = causal or lookahead > 0
         self.lookahead = lookahead
-        self.norm = norm or ("recent" if self.causal else "global")
-        self.input_norm = input_norm or self.norm
+        self.norm = norm or ("frame" if self.causal else "global")
+        self.input_norm = input_norm or norm or ("recent" if self.causal else "global")
         self.pre_norm = pre_norm
         self.activation = activation
         self.head_activation = head_activation
