@@ -79,8 +79,8 @@ def test_a_damaged_file_does_not_hold_up_the_next(tmp_path):
 def test_mixtures_equal_the_default_decoders(tmp_path, monkeypatch):
     write(tone_corpus(tmp_path) / "eve" / "0.ogg", tone(900))
     expected = training_batches(tmp_path, sample_rate=16000, seconds=0.5).batch(0)[1]
-    left_over, default = [], cache._decoded
-    monkeypatch.setattr(cache, "_decoded", lambda path, rate: left_over.append(path) or default(path, rate))
+    left_over, default = [], cache.decoded
+    monkeypatch.setattr(cache, "decoded", lambda path, rate: left_over.append(path) or default(path, rate))
     _, sources = next(iter(dynamic_mixtures(tmp_path, 16000, seconds=0.5, mixing=Mixing(decoder="tfio"))))
     assert left_over == [str(tmp_path / "eve" / "0.ogg")]
     assert closeness(sources.numpy(), expected) > 40
