@@ -15,11 +15,11 @@ from tools.measure import measure_recovery
 # Each preset's validation set, and its SI-SDRi on eight mixtures of that.
 PINNED = {
     "speech2": ("speech2", 12.45),
-    "speech2-stream": ("speech2", 9.11),
+    "speech2-stream": ("speech2", 9.08),
     "wavesplit": ("speech2", 6.47),
     "speech3": ("speech3", 6.57),
     "speech-noise": ("speech-noise", 11.16),
-    "speech-noise-stream": ("speech-noise", 9.57),
+    "speech-noise-stream": ("speech-noise", 9.54),
     "sounds2": ("sounds2", 9.23),
 }
 

@@ -18,6 +18,7 @@ from keras import ops
 from kerasep.errors import ModelError
 from kerasep.layers.tensors import Tensor, constant, shape_of
 
+_MOST_TAPS = 256
 _FADING = 2.0  # The oldest frame of a recent sum weighs exp(-2) of the newest.
 
 _CURRENT: contextvars.ContextVar["Stream | None"] = contextvars.ContextVar("stream", default=None)
@@ -152,10 +153,15 @@ def catch_up(x: Tensor, its_lag: int) -> Tensor:
 def recent_sum(x: Tensor, frames: int) -> Tensor:
     """A sum over the last `frames` frames, whose weights fade with age. What lies before leaves no trace at all.
 
-    Each step doubles the reach. The difference of two running sums would lose a quiet sound after a loud one.
+    The difference of two running sums would lose a quiet sound after a loud one.
     """
     if stream := current():
         x = stream.without_lead_in(x)
+    if frames <= _MOST_TAPS:
+        taps = np.exp(-_FADING * np.arange(frames)[::-1] / frames)
+        kernel = constant(np.tile(taps[:, None, None], (1, x.shape[-1], 1)))
+        return ops.depthwise_conv(with_history(x, frames - 1), kernel, 1, "valid", "channels_last")
+    # On short frames so long a filter would cost more than the network. Each of these steps doubles the reach.
     reach = 1
     while reach < frames:
         step = min(reach, frames - reach)

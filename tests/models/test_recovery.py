@@ -36,7 +36,7 @@ def test_the_small_recipe_soon_gives_what_a_new_stream_gives(causal, past):
     assert agreement_db(fresh[:, -1000:], after[:, -1000:]) > 80
 
 
-@given(frames=st.integers(1, 40), length=st.integers(1, 60))
+@given(frames=st.integers(1, 600), length=st.integers(1, 700))
 def test_a_recent_sum_reaches_exactly_so_far_back(frames, length):
     click = np.eye(length, 1, dtype="float32")[None]
     weights = np.ravel(streaming.recent_sum(click, frames))
