@@ -64,7 +64,7 @@ def test_a_live_preset_gets_over_any_past_within_three_seconds(name, recordings)
     separator = kerasep.load(name, threads=1)
     example = examples(PINNED[name][0], recordings, 2)[0]
     changes = measure_recovery.changes(separator, example, past_seconds=8)
-    assert len(changes) == 7
+    assert len(changes) == 8
     assert min(changes.values()) > -1
 
 

@@ -1,6 +1,6 @@
-"""What Keras leaves to each back end in a training step: gradients, loops, and applying an update.
+"""What Keras leaves to each back end to do: gradients, loops, applying an update, and compiling for inference.
 
-Each back end's module has the same five functions, which `models/training_step.py` calls.
+Each back end's module has the same functions, most of which `models/training_step.py` calls.
 """
 
 import importlib

@@ -66,6 +66,15 @@ def apply(model: keras.Model, gradients: Gradients) -> None:
     _assign([*trained, *own], [*weights, *state])
 
 
+def for_inference(model: keras.Model, function: Callable[..., Any], shapes: dict[str, Any]) -> Callable[[Any], Any]:
+    @jax.jit
+    def with_weights(weights: list[Tensor], inputs: dict[str, Tensor]) -> Any:
+        with keras.StatelessScope(list(zip(model.weights, weights, strict=True))):
+            return function(**inputs)
+
+    return lambda inputs: with_weights(_values(model.weights), inputs)
+
+
 def traced(function: Callable[[Tensor], Any], inputs: Tensor) -> Any:
     with keras.StatelessScope():
         return jax.eval_shape(lambda x: function(x), inputs)

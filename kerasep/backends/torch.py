@@ -29,6 +29,10 @@ def accumulate(model: keras.Model, descend: Callable[[Any], Descent], parts: lis
     return in_turn(lambda part, _: descend(part), parts)
 
 
+def for_inference(model: keras.Model, function: Callable[..., Any], shapes: dict[str, Any]) -> Callable[[Any], Any]:
+    return torch.no_grad()(lambda inputs: function(**inputs))
+
+
 def apply(model: keras.Model, gradients: Gradients) -> None:
     weights = model.trainable_weights
     values = list(gradients.values())

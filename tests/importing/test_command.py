@@ -48,7 +48,7 @@ def test_the_result_separates_a_long_recording_in_pieces_without_pytorch(origina
     assert main(["import", str(originals / "sepformer"), f"--output={tmp_path / 'm.keras'}", "--sample_rate=1000"]) == 0
     code = """
 import sys, numpy as np, kerasep
-from kerasep.runtime.backends.tensorflow_backends import KerasBackend
+from kerasep.runtime.backends.keras_backend import KerasBackend
 lengths, run = [], KerasBackend.run
 KerasBackend.run = lambda self, name, mixture: lengths.append(mixture.shape[1]) or run(self, name, mixture=mixture)
 sources = kerasep.load("m.keras").separate(np.random.default_rng(0).normal(0, 0.1, 70_001), 1000)

@@ -29,6 +29,7 @@ def _with_a_bang(past: np.ndarray) -> np.ndarray:
 
 # From the sound that would have come before, what came instead.
 EVENTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "more of the same sound": np.copy,
     "silence": np.zeros_like,
     "faint hiss": lambda past: np.random.default_rng(0).normal(0, past.std() / 1000, len(past)),
     "a bang": _with_a_bang,
@@ -42,7 +43,7 @@ LASTING_OFFSET = "an offset that stays"
 def score(separator: kerasep.Separator, signal: np.ndarray, references: np.ndarray) -> float:
     """Of the signal's end, which the references describe."""
     stream = separator.stream()
-    estimates = np.concatenate([stream.push(np.float32(signal)), stream.flush()], 1)[:, -references.shape[1] :]
+    estimates = np.concatenate([stream.push(signal.astype(np.float32)), stream.flush()], 1)[:, -references.shape[1] :]
     scores = si_sdr(references, estimates)
     if separator.metadata.ordered:
         return float(scores[0, 0])

@@ -1,7 +1,7 @@
 """The forms that layers and losses take on TensorFlow.
 
-`NEEDED` mends what `keras.ops` cannot say to a graph. Each of `QUICKER` makes a CPU's step or pass at least a tenth
-quicker, which `python -m tools.benchmark.sides --without` measures.
+`NEEDED` mends what `keras.ops` cannot say to a graph. `QUICKER` is for a CPU, and `python -m tools.benchmark.sides
+--without` measures what each of those saves.
 """
 
 from collections.abc import Callable

@@ -63,6 +63,11 @@ def _in_a_loop(descend: Callable[[Any], Descent], parts: list[Any], weights: lis
     return total, losses, estimates
 
 
+def for_inference(model: keras.Model, function: Callable[..., Any], shapes: dict[str, Any]) -> Callable[[Any], Any]:
+    specs = {name: tf.TensorSpec(shape, name=name) for name, shape in shapes.items()}
+    return tf.function(lambda inputs: function(**inputs), input_signature=[specs])
+
+
 def apply(model: keras.Model, gradients: Gradients) -> None:
     weights, values = model.trainable_weights, list(gradients.values())
     if not model.optimizer.built:

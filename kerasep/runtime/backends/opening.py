@@ -20,7 +20,7 @@ def open_backend(model: PathLike | Any, threads: int | None = None, num_sources:
     if not isinstance(model, str | os.PathLike):
         if not callable(getattr(model, "signatures", None)):
             raise SettingError(f"a model is a name, a path or a kerasep model, not {type(model).__name__}.")
-        return _tensorflow_backends(threads).KerasBackend(_resized(model, num_sources))
+        return _keras_backend(threads)(_resized(model, num_sources))
     try:
         backend = _open(model, threads, num_sources)
     except OSError as error:
@@ -44,14 +44,24 @@ def _open(model: PathLike, threads: int | None, num_sources: int | None) -> Back
         backend = LiteBackend(found.path, threads, str(model) if preset else None)
         if not preset or num_sources in (None, backend.metadata.num_sources):
             return backend
-    tensorflow_backends = _tensorflow_backends(threads)
+    backend_of = _keras_backend(threads)
     from kerasep import models
 
-    return tensorflow_backends.KerasBackend(_resized(models.load(model), num_sources), str(model))
+    return backend_of(_resized(models.load(model), num_sources), str(model))
 
 
 def _resized(model: Any, num_sources: int | None) -> Any:
     return model if num_sources in (None, model.num_sources) else model.with_num_sources(num_sources)
+
+
+def _keras_backend(threads: int | None) -> Any:
+    with quiet.starting_tensorflow():
+        import keras
+    from kerasep.runtime.backends.keras_backend import KerasBackend
+
+    if keras.config.backend() == "tensorflow":
+        _tensorflow_backends(threads)
+    return KerasBackend
 
 
 def _tensorflow_backends(threads: int | None) -> Any:

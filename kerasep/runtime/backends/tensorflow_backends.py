@@ -1,10 +1,8 @@
-"""The back ends that need TensorFlow: a Keras model, and a SavedModel."""
+"""A SavedModel as a `Backend`, and the threads of all that runs on TensorFlow."""
 
 import contextlib
-import functools
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -27,37 +25,6 @@ def limit_threads(threads: int) -> None:
     with contextlib.suppress(RuntimeError):
         tf.config.threading.set_intra_op_parallelism_threads(threads)
         tf.config.threading.set_inter_op_parallelism_threads(1)
-
-
-class KerasBackend(Backend):
-    """A `SeparationModel` in memory. It runs with the weights that the model has at each call."""
-
-    def __init__(self, model: Any, name: str | None = None) -> None:
-        self.model, self.name, self.metadata = model, name or model.name, model.metadata
-        self._signatures = model.signatures()
-        self.signatures = tuple(self._signatures)
-        self._functions: dict[str, Any] = {}
-
-    def run(self, signature: str, **arrays: np.ndarray) -> dict[str, np.ndarray]:
-        if signature not in self._functions:
-            function = self._streaming.step if signature == "stream" else self._signatures[signature].function
-            specs = {name: tf.TensorSpec(self.input_shape(signature, name), name=name) for name in arrays}
-            self._functions[signature] = tf.function(lambda inputs: function(**inputs), input_signature=[specs])
-        return {name: tensor.numpy() for name, tensor in self._functions[signature](_tensors(arrays)).items()}
-
-    def input_shape(self, signature: str, name: str) -> tuple[int | None, ...]:
-        if signature != "stream":
-            return (1, *self._signatures[signature].inputs[name])
-        if name == "state":
-            return (self._streaming.state_size,)
-        return (1, self._streaming.block_length, *self._signatures["serving_default"].inputs["mixture"][1:])
-
-    def stream_layout(self) -> tuple[int, int, int]:
-        return self._streaming.block_length, self._streaming.latency, self._streaming.state_size
-
-    @functools.cached_property
-    def _streaming(self) -> Any:
-        return self.model.streaming()
 
 
 class SavedModelBackend(Backend):
