@@ -16,7 +16,7 @@ from tests.signals import agreement_db, noise
 MASKERS = {
     "tdcn": lambda: layers.TDCN(1, 3, 4, 8, 4),
     "without biases": lambda: layers.TDCN(1, 1, 4, 8, 4, use_bias=False),
-    "causal": lambda: layers.TDCN(1, 3, 4, 8, 0, lookahead=1),
+    "causal": lambda: layers.TDCN(1, 3, 4, 8, 0, norm="frame", lookahead=1),
     "local norm": lambda: layers.TDCN(1, 1, 4, 8, 0, norm="local"),
     "dprnn": lambda: layers.DPRNN(1, 4, 3, 8),
     "sepformer": lambda: layers.SepFormer(1, 2, 1, 8, 2, 6, 8),
