@@ -26,9 +26,9 @@ __all__ = [
     "Fader",
     "Flip",
     "LowPass",
+    "Microphones",
     "Mute",
     "Offset",
-    "OneMicrophone",
     "Scene",
     "SilentSources",
     "Sometimes",
@@ -107,10 +107,9 @@ class Turns:
 
 @dataclasses.dataclass
 class Conversation:
-    """Lets the first few sources take turns, with short replies and changing voices, and silences the others.
+    """Lets the sources that sound take turns, with short replies and changing voices.
 
     Attributes:
-        talkers: How often one, two, three or more of them speak.
         overlap_probability: How often two talkers speak all the time instead.
         seconds: The length of a turn.
         gap_seconds: From the end of one turn to the start of the next. Below zero, they overlap.
@@ -120,7 +119,6 @@ class Conversation:
             the formants where they were. People who talk freely vary far more than readers do.
     """
 
-    talkers: Sequence[float] = (0.1, 0.7, 0.2)
     overlap_probability: float = 0.0
     seconds: Range = (0.6, 4.0)
     gap_seconds: Range = (-0.8, 1.2)
@@ -129,14 +127,7 @@ class Conversation:
     expression_probability: float = 0.5
 
     def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
-        shares = np.array(self.talkers[: len(scene.sources)], float)
-        count, seconds = (
-            1 + int(rng.choice(len(shares), p=shares / shares.sum())),
-            scene.tracks.shape[2] / scene.sample_rate,
-        )
-        scene.tracks[:, count:] = 0
-        if scene.levels is not None:
-            scene.levels[count:] = 0
+        count, seconds = 1 + max(scene.sounding(), default=0), scene.tracks.shape[2] / scene.sample_rate
         if count == 2 and effects.happens(rng, self.overlap_probability):
             return
         plan = turns.in_turn(rng, count, seconds, self.seconds, self.gap_seconds)
@@ -150,30 +141,34 @@ class Conversation:
 
 
 @dataclasses.dataclass
-class OneMicrophone:
-    """Draws the sources' long-term spectra together, so that the colour of a recording does not tell them apart.
+class Microphones:
+    """Colours each source as `Timbre` does, but keeps its level, and often gives them all one microphone.
 
     Attributes:
-        probability: How often it does.
-        equaliser_db: They then pass one random equaliser, with gains up to this much either way.
+        shared_probability: How often their long-term spectra are drawn together and they pass one equaliser, so that
+            the colour of a recording does not tell them apart.
+        equaliser_db: An equaliser's gains are up to this much either way.
+        formant_shift: The factor by which each source's formants move.
     """
 
-    probability: float = 1.0
+    shared_probability: float = 1.0
     equaliser_db: float = 6.0
+    formant_shift: Range = Mixing.formant_shift
 
     def __call__(self, scene: Scene, rng: np.random.Generator) -> None:
-        if not effects.happens(rng, self.probability):
-            return
-        spectra = timbre.long_term_spectra(scene.sources, scene.sample_rate, _COLOUR_POINTS)
-        heard = spectra[scene.sources.any(axis=(1, 2))] if scene.sources.any() else spectra
-        common = np.minimum(heard.mean(axis=0), heard.min(axis=0) + _MOST_BOOST_DB)
-        knots = rng.uniform(-self.equaliser_db, self.equaliser_db, timbre.EQUALISER_POINTS)
-        colour = np.interp(np.linspace(0, 1, _COLOUR_POINTS), np.linspace(0, 1, len(knots)), knots)
-        # Voices differ in colour by nature too, so some examples keep a part of the difference.
-        changes = min(rng.uniform(0.5, 1.5), 1.0) * (common - spectra) + colour
-        for source, gains_db in zip(scene.tracks.swapaxes(0, 1), changes, strict=True):
-            recoloured = timbre.recoloured(source, scene.sample_rate, gains_db, 1.0)
-            source[:] = recoloured * gain_to(math.sqrt(power(source)), recoloured)
+        sources = [scene.tracks[:, index] for index in scene.sounding()]
+        changes = rng.uniform(-self.equaliser_db, self.equaliser_db, (len(sources), timbre.EQUALISER_POINTS))
+        if len(sources) > 1 and effects.happens(rng, self.shared_probability):
+            spectra = np.array(
+                [timbre.long_term_spectrum(one[0], scene.sample_rate, _COLOUR_POINTS) for one in sources]
+            )
+            common = np.minimum(spectra.mean(axis=0), spectra.min(axis=0) + _MOST_BOOST_DB)
+            colour = np.interp(np.linspace(0, 1, _COLOUR_POINTS), np.linspace(0, 1, changes.shape[1]), changes[0])
+            # Voices differ in colour by nature too, so some examples keep a part of the difference.
+            changes = min(rng.uniform(0.5, 1.5), 1.0) * (common - spectra) + colour
+        for source, gains_db in zip(sources, changes, strict=True):
+            recoloured = timbre.recoloured(source, scene.sample_rate, gains_db, rng.uniform(*self.formant_shift))
+            np.multiply(recoloured, gain_to(math.sqrt(power(source)), recoloured), out=source)
 
 
 @dataclasses.dataclass

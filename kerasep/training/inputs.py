@@ -63,7 +63,7 @@ class Inputs:
         if model.metadata.ordered or model.num_sources < 3:
             raise SettingError("MixIT needs three or more outputs without names. Set NUM_SOURCES = 4.")
         self._mixing = dataclasses.replace(self._mixing, unlabelled=True)
-        both_sound = dataclasses.replace(self._mixing, silent_probability=0.0)
+        both_sound = dataclasses.replace(self._mixing, silent_probability=0.0, sounding_shares=())
         pairs = opened(self._unlabelled or self._train, both_sound, num_sources=2)
         if not self._unlabelled:
             return pairs

@@ -46,7 +46,8 @@ class Recipe:
         for name, value in request.overrides.items():
             self.config.bind(f"Training.{name}", value)
         # SI-SDR is blind to a silent source, and levels that are fitted to the mixture would bring its residue back.
-        if self.settings.mixing and self.settings.mixing.silent_probability and self._default("PIT.signal_loss", "snr"):
+        mixing = self.settings.mixing
+        if mixing and (mixing.silent_probability or mixing.sounding_shares) and self._default("PIT.signal_loss", "snr"):
             for system in ("MaskingModel", "Wavesplit"):
                 self._default(f"{system}.restore_level", False)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from kerasep import audio, files
 from kerasep.data.augmentation.fourier import convolved
+from kerasep.data.augmentation.scene import power
 from kerasep.data.mixing.settings import SIMULATED, Mixing, Range, listed
 from kerasep.data.readers.corpus import absolute, report_skipped
 from kerasep.data.readers.index import cause, digest, scan
@@ -55,7 +56,10 @@ class Rooms:
             responses[0, index, :, :direct] = response[:, :direct]
             responses[-1, index, :, direct : response.shape[1]] = response[:, direct:]
         rows = sources.transpose(0, 2, 1).reshape(-1, samples)
-        heard = convolved(rows, responses.reshape(len(responses), len(rows), -1), self._direct)
+        responses, sounding = responses.reshape(len(responses), len(rows), -1), np.flatnonzero(list(map(power, rows)))
+        heard = np.zeros((len(responses), *rows.shape), np.float32)
+        if len(sounding):
+            heard[:, sounding] = convolved(rows[sounding], responses[:, sounding], self._direct)
         return heard.reshape(-1, count, channels, samples).swapaxes(-1, -2)
 
     def _aligned(self, response: np.ndarray, sample_rate: int) -> np.ndarray:

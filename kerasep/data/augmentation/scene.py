@@ -47,6 +47,10 @@ class Scene:
     def mixture(self, mixture: np.ndarray) -> None:
         self.rest = _shaped(mixture, self.tracks.shape[2:], "mixture") - self.tracks.sum(axis=(0, 1))
 
+    def sounding(self) -> list[int]:
+        """The places of the sources that are not silent."""
+        return [index for index, source in enumerate(self.sources) if power(source)]
+
     def add(self, signal: np.ndarray) -> None:
         """Adds to the mixture alone."""
         signal = _shaped(signal, self.tracks.shape[2:], "mixture")

@@ -9,6 +9,7 @@ EQUALISER_POINTS = 8
 _FADE_SECONDS = 0.004  # by which a frame overlaps each neighbour
 _FADES_A_FRAME = 8
 _FRAMES_AT_ONCE = 16  # Fills the transform's vectors, and keeps each product under the size at which BLAS uses threads.
+_FRAMES_IN_A_SPECTRUM = 128  # The loudest 4 s hold nearly all of the power.
 _ENVELOPE_SECONDS = 0.0016  # Shorter than any pitch period, so that the envelope holds no harmonics.
 _LARGEST_CHANGE = 2.0  # nepers, 17 dB: a band that is empty must not be raised to its neighbour's level
 _LOWEST_POINT_HERTZ = 60.0
@@ -29,35 +30,49 @@ def recoloured(signals: np.ndarray, sample_rate: int, gains_db: np.ndarray, form
     versions, samples, channels = signals.shape
     fade = fft.next_fast_len(max(2, round(_FADE_SECONDS * sample_rate)), real=True)
     hop, window = (_FADES_A_FRAME - 1) * fade, _window(fade)
-    count = -(-(samples + fade) // (hop * _FRAMES_AT_ONCE)) * _FRAMES_AT_ONCE
-    padded = np.zeros((versions, channels, count * hop + fade), np.float32)
+    count = -(-(samples + fade) // hop)
+    padded = np.zeros((versions, channels, (count + 1) * hop), np.float32)
     padded[..., fade : fade + samples] = signals.swapaxes(1, 2)
-    *outer, step = padded.strides
-    spectra = fft.rfft(
-        as_strided(padded, (versions, channels, count, len(window)), (*outer, hop * step, step)) * window
-    )
+    hops = padded.reshape(versions, channels, count + 1, hop)
+    # In a conversation most frames are silent, and stay so.
+    sounding = (hops != 0).any(axis=(0, 1, 3))
+    chosen = np.flatnonzero(sounding[:-1] | sounding[1:])
+    chosen = np.append(chosen, chosen[-1:].repeat(-len(chosen) % _FRAMES_AT_ONCE))
+    if not len(chosen):
+        return signals.copy()
+    frames = as_strided(hops, (versions, channels, count, hop + fade), hops.strides)[:, :, chosen]
+    frames *= window
+    spectra = fft.rfft(frames)
     change = _equaliser(gains_db, spectra.shape[-1], sample_rate)
     if formant_shift != 1:
         equaliser, change = change, _envelope_change(spectra[0], formant_shift, sample_rate)
         change += equaliser
     spectra *= np.exp(change, out=change)
     frames = fft.irfft(spectra, overwrite_x=True)
-    frames[..., 1:, :fade] *= window[:fade]
-    frames[..., 1:, :fade] += frames[..., :-1, hop:] * window[hop:]
-    return frames[..., :hop].reshape(versions, channels, -1)[..., fade : fade + samples].swapaxes(1, 2)
+    frames *= window
+    hops[:, :, chosen] = frames[..., :hop]
+    hops[:, :, chosen + 1, :fade] += frames[..., hop:]
+    return padded[..., fade : fade + samples].swapaxes(1, 2)
 
 
-def long_term_spectra(signals: np.ndarray, sample_rate: int, points: int) -> np.ndarray:
-    """Of `(signals, samples, channels)`, in dB against each one's power, at so many of an equaliser's frequencies."""
+def long_term_spectrum(signal: np.ndarray, sample_rate: int, points: int) -> np.ndarray:
+    """Of `(samples, channels)`, in dB against its power, at so many of an equaliser's frequencies."""
     from scipy import fft
 
-    length = min(fft.next_fast_len(round(_FADE_SECONDS * _FADES_A_FRAME * sample_rate), real=True), signals.shape[1])
-    frames = sliding_window_view(signals, length, axis=1)[:, ::length]
-    powers = np.square(np.abs(fft.rfft(frames * np.hanning(length + 2)[1:-1].astype(np.float32)))).mean(axis=(1, 2))
-    octaves, centres = _octaves(powers.shape[1], points, sample_rate)
+    length = min(fft.next_fast_len(round(_FADE_SECONDS * _FADES_A_FRAME * sample_rate), real=True), len(signal))
+    frames = sliding_window_view(signal, length, axis=0)[::length]
+    loud_first = np.argsort(-np.einsum("fct,fct->f", frames, frames))
+    spectra = fft.rfft(frames[loud_first[:_FRAMES_IN_A_SPECTRUM]] * np.hanning(length + 2)[1:-1].astype(np.float32))
+    powers = np.square(np.abs(spectra)).mean(axis=(0, 1))
+    powers = powers + 1e-7 * powers.max() + 1e-30
+    return 10 * np.log10(powers @ _bands(len(powers), points, sample_rate) / powers.mean())
+
+
+@functools.cache
+def _bands(bins: int, points: int, sample_rate: int) -> np.ndarray:
+    octaves, centres = _octaves(bins, points, sample_rate)
     near = np.exp(-np.square((octaves[:, None] - centres) / (centres[1] - centres[0]))) + 1e-12
-    powers = powers + 1e-7 * powers.max(axis=1, keepdims=True) + 1e-30
-    return 10 * np.log10(powers @ (near / near.sum(axis=0)) / powers.mean(axis=1, keepdims=True))
+    return near / near.sum(axis=0)
 
 
 @functools.cache

@@ -29,17 +29,19 @@ def silence_outside(turns: Iterable[Turn], heard: np.ndarray, sample_rate: int) 
     """Silences each source of `(versions, sources, samples, channels)` outside its turns, in place."""
     count, samples = heard.shape[1:3]
     frame = max(1, round(_FRAME_SECONDS * sample_rate))
-    frames = -(-samples // frame)
-    framed = np.pad(heard[0], ((0, 0), (0, frames * frame - samples), (0, 0))).reshape(count, frames, -1)
-    powers = np.einsum("sft,sft->sf", framed, framed)
-    gates = np.zeros((count, frames), np.float32)
+    gates = np.zeros((count, -(-samples // frame)), np.float32)
     for talker, start, stop, gain in turns:
-        first, last = (_quietest_near(powers[talker], seconds * sample_rate / frame) for seconds in (start, stop))
+        first, last = (_quietest_near(heard[0, talker], at * sample_rate / frame, frame) for at in (start, stop))
         gates[talker, first:last] = gain
-    # Straight lines from the centre of each frame to that of the next.
-    gates = np.pad(gates, ((0, 0), (1, 1)), mode="edge")[..., None]
-    lines = gates[:, :-1] + np.diff(gates, axis=1) * (np.arange(frame, dtype=np.float32) / frame)
-    heard *= lines.reshape(count, -1, 1)[:, frame // 2 : frame // 2 + samples]
+    for source, gate in zip(heard.swapaxes(0, 1), gates, strict=True):
+        position = 0
+        for change in np.flatnonzero(np.diff(gate)):  # A straight line, from one frame's centre to the next one's.
+            centre = change * frame + frame // 2
+            line = np.linspace(gate[change], gate[change + 1], frame, endpoint=False, dtype=np.float32)
+            source[:, position:centre] *= gate[change]
+            source[:, centre : centre + frame] *= line[: samples - centre, None]
+            position = centre + frame
+        source[:, position:] *= gate[-1]
 
 
 def in_turn(rng: np.random.Generator, count: int, seconds: float, lengths: Range, gaps: Range) -> list[Turn]:
@@ -75,10 +77,11 @@ def vary_voice(turn: Turn, rng: np.random.Generator, heard: np.ndarray, sample_r
         heard[:, turn.talker, start:stop] = timbre.recoloured(faster, sample_rate, effort_db * _EFFORT, 1 / factor)
 
 
-def _quietest_near(powers: np.ndarray, frame: float) -> int:
-    """A turn starts and ends between words where it can, so that no cut gives it away."""
-    if not 0 < frame < len(powers):
-        return 0 if frame <= 0 else len(powers)
-    reach = round(_REACH_SECONDS / _FRAME_SECONDS)
-    first = max(0, int(frame) - reach)
-    return first + int(np.argmin(powers[first : int(frame) + reach + 1]))
+def _quietest_near(signal: np.ndarray, place: float, frame: int) -> int:
+    """A turn starts and ends between words where it can, so that no cut gives it away. Places are in frames."""
+    whole, reach = len(signal) // frame, round(_REACH_SECONDS / _FRAME_SECONDS)
+    if not 0 < place < whole:
+        return 0 if place <= 0 else whole + 1
+    first, last = max(0, int(place) - reach), min(int(place) + reach + 1, whole)
+    framed = signal[first * frame : last * frame].reshape(last - first, -1)
+    return first + int(np.argmin(np.einsum("ft,ft->f", framed, framed)))

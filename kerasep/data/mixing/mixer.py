@@ -115,7 +115,9 @@ class Mixer:
         levels[0] = 1
         versions = 1 + bool(self.corpus.reverberant and self.mixing.dry_targets)
         tracks = np.empty((versions, len(voices), length, self._cache.channels), np.float32)
-        for index, voice in enumerate(voices):
+        sounding = self._count_sounding(rng, len(voices))
+        tracks[:, sounding:] = levels[sounding:] = 0
+        for index, voice in enumerate(voices[:sounding]):
             alone = self._sound(rng, self._pools[index], voice, length).transformed(self._source_chain, rng)
             if alone.rest is not None:  # What is added to a source by itself is part of that source.
                 alone.tracks[0] += alone.rest
@@ -125,6 +127,10 @@ class Mixer:
             np.multiply(alone.tracks[:, 0], gain_to(float(levels[index]), heard), out=tracks[:, index])
         scene = Scene(tracks, self.sample_rate, levels=levels).transformed(self._chain, rng)
         return scene.mixture, scene.sources
+
+    def _count_sounding(self, rng: np.random.Generator, most: int) -> int:
+        shares = np.array(self.mixing.sounding_shares[:most], float)
+        return 1 + int(rng.choice(len(shares), p=shares / shares.sum())) if shares.any() else most
 
     def _sound(self, rng: np.random.Generator, pool: Pool, voice: Voice, length: int) -> Scene:
         """A window of one source at its speed and its place between the channels."""

@@ -72,6 +72,8 @@ class Mixing:
         transforms: Further transforms for the whole example, before the mixture gets its level.
             See `kerasep.data.transforms`.
         unlabelled: Says that the recordings are not meant to be single sources. `kerasep train` sets it for `MixIT`.
+        sounding_shares: How often only the first source sounds, the first two, and so on: `(0.1, 0.7, 0.2)`. By default
+            all do.
     """
 
     level_difference_db: Range | None = (-5.0, 5.0)
@@ -114,6 +116,7 @@ class Mixing:
     dry_transforms: Sequence[Transform] = ()
     transforms: Sequence[Transform] = ()
     unlabelled: bool = False
+    sounding_shares: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -140,6 +143,10 @@ class Mixing:
                 raise SettingError(f"Mixing.{name} must be a dictionary, not {getattr(self, name)!r}.")
         for name in ("source_transforms", "dry_transforms", "transforms"):
             _check_transforms(name, getattr(self, name))
+        if not isinstance(shares := self.sounding_shares, list | tuple) or (shares and not any(shares)):
+            raise SettingError(f"Mixing.sounding_shares must be a list of numbers that are not all 0, not {shares!r}.")
+        for share in shares:
+            _check_number("sounding_shares", share, 0, 1)
         for speed in self.speeds:
             _check_number("speeds", speed, 0.5, 2)
         for weight in self.speaker_weights.values():

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from kerasep import audio
 from kerasep.audio.pitch import median_pitch
-from kerasep.data import transforms
-from kerasep.data.augmentation import turns
+from kerasep.data import Mixing, training_batches, transforms
+from kerasep.data.augmentation import timbre, turns
 from tests.conftest import ROOT
 
 RATE = 16000
@@ -26,7 +26,7 @@ def test_one_microphone_takes_most_of_the_colour_away_and_keeps_the_levels():
     spreads = []
     for seed in range(8):
         first, second, silent = (
-            scene_of(sources).transformed([transforms.OneMicrophone()], np.random.default_rng(seed)).sources[..., 0]
+            scene_of(sources).transformed([transforms.Microphones()], np.random.default_rng(seed)).sources[..., 0]
         )
         np.testing.assert_allclose([first.std(), second.std(), silent.std()], np.std(sources, axis=1), rtol=0.01)
         spreads.append(
@@ -37,14 +37,13 @@ def test_one_microphone_takes_most_of_the_colour_away_and_keeps_the_levels():
 
 
 @given(st.integers(0, 2**32), st.integers(1, 3), st.sampled_from([40, 20 * RATE]))
-def test_as_many_talk_as_were_asked_for_and_mostly_one_at_a_time(seed, count, samples):
+def test_those_who_sound_talk_and_mostly_one_at_a_time(seed, count, samples):
     rng = np.random.default_rng(seed)
-    conversation = transforms.Conversation(talkers=np.eye(3)[count - 1].tolist(), gap_seconds=(-0.3, 1))
-    scene = scene_of(rng.normal(size=(3, samples))).transformed([conversation], rng)
+    conversation = transforms.Conversation(gap_seconds=(-0.3, 1))
+    scene = scene_of(rng.normal(size=(3, samples)) * (np.arange(3) < count)[:, None]).transformed([conversation], rng)
     speaking = scene.sources[..., 0] != 0
     assert np.isfinite(scene.sources).all()
     assert not speaking[count:].any()
-    assert list(scene.levels) == [1] * count + [0] * (3 - count)
     if samples > RATE:
         assert speaking.any(axis=1).sum() >= min(count, 2)
         assert np.mean(speaking.sum(axis=0) == 1) > 0.4
@@ -59,3 +58,24 @@ def test_expression_moves_the_pitch_of_one_turn_alone():
         np.testing.assert_array_equal(heard[0, 0, len(voice) + RATE // 10 :], voice[RATE // 10 :])
         semitones.append(12 * np.log2(median_pitch(heard[0, 0, : len(voice)], RATE) / median_pitch(voice, RATE)))
     assert -4.5 < min(semitones) < -1.5 < 1.5 < max(semitones) < 5.5
+
+
+def test_sources_sound_in_the_shares_that_were_asked_for():
+    mixing = Mixing(sounding_shares=(0.25, 0, 0.75))
+    batches = training_batches(
+        ROOT / "kerasep/clips/train", sample_rate=RATE, num_sources=3, seconds=0.5, batch_size=200, mixing=mixing
+    )
+    mixtures, sources, _ = batches.batch(0)
+    patterns, counts = np.unique(sources.any(axis=2), axis=0, return_counts=True)
+    assert patterns.tolist() == [[1, 0, 0], [1, 1, 1]]
+    assert 35 < counts[0] < 65
+    np.testing.assert_allclose(sources.sum(axis=1), mixtures, atol=1e-6)
+
+
+@given(st.integers(0, 2**32), st.integers(1, 9000), st.sampled_from([1.0, 1.08]))
+def test_passing_over_silent_frames_changes_nothing(seed, samples, shift):
+    rng = np.random.default_rng(seed)
+    signal, gains_db = rng.normal(size=(1, samples, 2)).astype(np.float32), rng.uniform(-6, 6, 8)
+    signal[:, slice(*sorted(rng.integers(samples + 1, size=2)))] = 0
+    never_silent = timbre.recoloured(signal + np.float32(1e-20), RATE, gains_db, shift)
+    np.testing.assert_allclose(timbre.recoloured(signal, RATE, gains_db, shift), never_silent, atol=1e-4)
