@@ -70,6 +70,17 @@ def silenced_stderr() -> Iterator[None]:
         _count_silencer(-1)
 
 
+class UnsilencedStderr:
+    """For our own messages, which one thread may log while another silences a library."""
+
+    def write(self, text: str) -> None:
+        with _silencing:
+            if _silencers:
+                os.write(_real_stderr, text.encode(errors="backslashreplace"))
+            else:
+                print(text, end="", file=sys.stderr, flush=True)
+
+
 @contextlib.contextmanager
 def starting_tensorflow() -> Iterator[None]:
     """For a block that may import TensorFlow. A command drops its noise, unless the user has set its log level."""

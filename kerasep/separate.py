@@ -20,6 +20,7 @@ from typing import Literal, cast
 
 from absl import flags
 
+import kerasep
 from kerasep import model_files
 from kerasep.commands import command
 from kerasep.errors import SettingError
@@ -105,7 +106,7 @@ def _separate(values: flags.FlagValues, arguments: list[str]) -> int:
     if "numpy" not in sys.modules:  # our NumPy products are small, and its waiting threads would slow the model's
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from kerasep.audio.encoding.choosing import Request
-    from kerasep.runtime import load, raw_pcm
+    from kerasep.runtime import raw_pcm
     from kerasep.runtime.folders import batch, naming, people
     from kerasep.runtime.selection import Selection
 
@@ -130,7 +131,7 @@ def _separate(values: flags.FlagValues, arguments: list[str]) -> int:
     )
     # A stream's steps are too small to share out.
     threads = values.threads or (1 if values.stream else None)
-    separator = load(model, threads=threads, num_sources=_count(values.num_sources))
+    separator = kerasep.load(model, threads=threads, num_sources=_count(values.num_sources))
     if values.stream:
         selection = Selection(separator.source_names, values.only, values.remix_db)
         source = cast(io.BufferedIOBase, sys.stdin.buffer)

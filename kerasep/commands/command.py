@@ -125,6 +125,6 @@ def _help(usage: str, values: flags.FlagValues) -> str:
 
 def _log_to_stderr() -> None:
     logger = logging.getLogger("kerasep")
-    logger.handlers = [logging.StreamHandler(sys.stderr)]
+    logger.handlers = [logging.StreamHandler(quiet.UnsilencedStderr())]
     logger.setLevel(logging.INFO)
     logger.propagate = False

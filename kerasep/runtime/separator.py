@@ -3,15 +3,13 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from kerasep.errors import ModelError, SettingError
-from kerasep.files import PathLike
 from kerasep.metadata import Metadata, numbered_names
 from kerasep.runtime.backends.backend import Backend
-from kerasep.runtime.backends.opening import open_backend
 from kerasep.runtime.stages.pipeline import Pipeline
 from kerasep.runtime.stages.recording import Recording
 from kerasep.runtime.stream import Stream
@@ -20,19 +18,6 @@ from kerasep.runtime.talkers.tracking import most_talkers
 
 Count = int | Literal["auto"] | None
 Turns = Iterable[tuple[str, float, float]]
-
-
-def load(model: PathLike | Any, *, threads: int | None = None, num_sources: Count = None) -> "Separator":
-    """Opens a model for separating. A preset or a `.tflite` file runs on LiteRT, without TensorFlow.
-
-    Arguments:
-        model: A preset's name, a run folder, a `.keras` or `.tflite` file, a SavedModel or its parent folder, or a
-            kerasep model in memory.
-        threads: By default one for each core, up to 8.
-        num_sources: How many talkers to find, for a model that knows voices or an attractor network. The former also
-            takes "auto", and then counts them in each recording.
-    """
-    return Separator(open_backend(model, threads, None if num_sources == "auto" else num_sources), num_sources)
 
 
 class Separator:

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from kerasep import load
 from kerasep.errors import SettingError
 from kerasep.evaluation.analyses import ANALYSES
 from kerasep.evaluation.scoring import score
 from kerasep.evaluation.systems import Model
 from kerasep.evaluation.task import Task
-from kerasep.runtime import load
 from tests.evaluation.sets import Listed, bands
 from tests.tiny import tiny_model
 

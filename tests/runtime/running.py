@@ -14,7 +14,7 @@ MIXTURE = SOURCES.sum(axis=0)
 @pytest.fixture(autouse=True)
 def use(tmp_path, monkeypatch):
     def use(backend):
-        monkeypatch.setattr(runtime, "load", lambda *args, **kwargs: runtime.Separator(backend))
+        monkeypatch.setattr("kerasep.load", lambda *args, **kwargs: runtime.Separator(backend))
 
     monkeypatch.chdir(tmp_path)
     use(BandSplitter())

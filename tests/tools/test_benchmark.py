@@ -10,7 +10,7 @@ import pytest
 import kerasep
 from tests.evaluation.sets import write_set
 from tools.benchmark import __main__ as benchmark
-from tools.benchmark import assignments, learning, results
+from tools.benchmark import assignments, learning, results, ways
 
 CLIPS = Path(kerasep.__file__).parent / "clips"
 
@@ -99,3 +99,11 @@ def test_the_five_assignments_are_compared(tmp_path):
     printed = run_tool("assignments", *arguments, bindings=["NUM_SOURCES=2", "Training.max_steps=3"])
     assert all(re.search(rf"^{method} +-?\d.* ± ", printed, re.MULTILINE) for method in assignments.METHODS)
     assert (tmp_path / "attention.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_every_way_into_a_preset_is_timed(capsys):
+    flags = ["--features=rttm", "--seconds=1", "--rounds=1", "--thread_seconds=5"]
+    assert ways.main([f"--audio={CLIPS / 'train'}", *flags]) == 0
+    printed = capsys.readouterr().out
+    assert re.search(r"^\| rttm \| 1 (\| [\d.]+ ){3}\|  \|  \|$", printed, re.MULTILINE)
+    assert re.search(r"^\| A folder of clips, 5 s (\| [\d.]+ ){3}\|$", printed, re.MULTILINE)

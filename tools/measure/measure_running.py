@@ -1,6 +1,5 @@
 """Measures the time and memory of `kerasep separate` and of a stream. Run it on an idle machine.
 
-    python tools/measure/measure_running.py start      # a 5 s file, beside `import tensorflow`
     python tools/measure/measure_running.py long       # 3, 10 and 180 minutes on one thread
     python tools/measure/measure_running.py stream     # the time for each block, over an hour of audio
 
@@ -11,7 +10,6 @@ import argparse
 import itertools
 import os
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -51,15 +49,6 @@ def separate(path: Path, model: str | None, *flags: str) -> tuple[float, float]:
     return timed("-m", "kerasep", "separate", path, *flags)
 
 
-def start(arguments: argparse.Namespace, path: Path) -> None:
-    write_example(path, 5, arguments.rate, arguments.channels)
-    rounds = [
-        (separate(path, arguments.model)[0], timed("-c", "import tensorflow")[0]) for _ in range(arguments.rounds)
-    ]
-    ours, theirs = map(statistics.median, zip(*rounds, strict=True))
-    print(f"kerasep separate: {ours:.2f} s; import tensorflow: {theirs:.2f} s; ratio {ours / theirs:.2f}")
-
-
 def long(arguments: argparse.Namespace, path: Path) -> None:
     print("| Minutes | Seconds | Times real time | Peak memory, MB |\n| --- | --- | --- | --- |")
     for minutes in arguments.minutes or (3, 10, 180):
@@ -89,14 +78,13 @@ def stream(arguments: argparse.Namespace, path: Path) -> None:
 
 
 def main() -> None:
-    measures = {"start": start, "long": long, "stream": stream}
+    measures = {"long": long, "stream": stream}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("measure", choices=measures)
     parser.add_argument("--model")
     parser.add_argument("--minutes", type=float, nargs="+")
     parser.add_argument("--rate", type=int, default=16000)
     parser.add_argument("--channels", type=int, default=1)
-    parser.add_argument("--rounds", type=int, default=5)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         measures[arguments.measure](arguments, Path(folder) / "talk.wav")

@@ -18,11 +18,13 @@ class Backend:
     Attributes:
         name: What errors call the model.
         signatures: The names that `run` takes.
+        convertible: Whether it holds a `model` that TensorFlow can convert.
     """
 
     name: str
     metadata: Metadata
     signatures: Collection[str]
+    convertible = False
 
     def run(self, signature: str, **arrays: np.ndarray) -> dict[str, np.ndarray]:
         """Runs one signature. Signals have a batch axis of 1."""

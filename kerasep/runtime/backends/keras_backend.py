@@ -17,6 +17,7 @@ class KerasBackend(Backend):
         self.model, self.name, self.metadata = model, name or model.name, model.metadata
         self._signatures = model.signatures()
         self.signatures = tuple(self._signatures)
+        self.convertible = keras.config.backend() == "tensorflow"
         self._functions: dict[str, Any] = {}
 
     def run(self, signature: str, **arrays: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,6 +1,7 @@
 """The back end for TFLite files."""
 
 import contextlib
+import copy
 import os
 import threading
 from pathlib import Path
@@ -18,22 +19,35 @@ _MOST_DEFAULT_THREADS = 8
 class LiteBackend(Backend):
     """A TFLite file on LiteRT: with XNNPACK, or on LiteRT's own kernels alone, as older runtimes run most files."""
 
-    def __init__(self, path: Path, threads: int | None = None, name: str | None = None, xnnpack: bool = True) -> None:
-        from ai_edge_litert.interpreter import Interpreter, OpResolverType
-
-        self.name = name or str(path)
-        content = path.read_bytes()
+    def __init__(
+        self, file: Path | bytes, threads: int | None = None, name: str | None = None, xnnpack: bool = True
+    ) -> None:
+        self.name = name or str(file)
+        content = file if isinstance(file, bytes) else file.read_bytes()
         self.metadata = tflite_metadata.parse(content, self.name)
         if not checksums.check_tflite(content, self.name):
             from kerasep.earlier import exports
 
             content = exports.mended(content, self.name)
-        kernels = OpResolverType.AUTO if xnnpack else OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+        self._content, self._xnnpack = content, xnnpack
+        self._start(threads or _available_cores())
+
+    def with_threads(self, threads: int) -> "LiteBackend":
+        """The same file on an interpreter of its own."""
+        other = copy.copy(self)
+        other._start(threads)
+        return other
+
+    def _start(self, threads: int) -> None:
+        from ai_edge_litert.interpreter import Interpreter, OpResolverType
+
+        self.threads = threads
+        kernels = OpResolverType.AUTO if self._xnnpack else OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
         try:
             with quiet.silenced_stderr():
                 self._interpreter = Interpreter(
-                    model_content=content,
-                    num_threads=threads or _available_cores(),
+                    model_content=self._content,
+                    num_threads=threads,
                     experimental_op_resolver_type=kernels,
                 )
                 self.signatures = tuple(self._interpreter.get_signature_list())

@@ -3,11 +3,12 @@
 import collections
 import contextlib
 import dataclasses
+import functools
 import itertools
 import logging
 import os
 import sys
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,9 @@ from kerasep.audio.encoding.choosing import Request
 from kerasep.audio.source import Source
 from kerasep.errors import AudioError, Error, ModelError, SettingError
 from kerasep.metadata import MAX_SOURCES, numbered_names
+from kerasep.runtime.backends.litert import LiteBackend
 from kerasep.runtime.folders import jobs, outputs, people, stamps, standard_input
+from kerasep.runtime.folders.lanes import Lanes
 from kerasep.runtime.folders.naming import Template
 from kerasep.runtime.folders.placing import Placer, identity
 from kerasep.runtime.selection import Selection
@@ -62,6 +65,8 @@ class _Written(NamedTuple):
 
 class Batch:
     def __init__(self, separator: Separator, options: Options) -> None:
+        self._lanes = Lanes(separator.backend) if isinstance(separator.backend, LiteBackend) else None
+        separator = Separator(self._lanes, separator.talker_count) if self._lanes else separator
         self._separator, self._pipeline, self._options = separator, Pipeline(separator.backend), options
         self._takes_ecg = separator.sample_rate < LEAST_AUDIO_RATE
         self._centroids = self._read_centroids(options.centroids) if options.centroids else None
@@ -95,19 +100,29 @@ class Batch:
             inputs += [identity(path) for path in (*options.voices.values(), options.rttm) if path]
             redirected = [standard_input.redirected_file()] if piped else []
             placer = Placer(options.template, options.overwrite, inputs + redirected)
-            failures = sum(not self._attempt(job, placer) for job in planned)
+            with self._started(functools.partial(self._separate, placer), planned) as results:
+                failures = sum(not self._report(job, result) for job, result in zip(planned, results, strict=True))
         if self._skipped:
             _logger.info("Skipped %d recording(s) that this model has separated already.", self._skipped)
         if failures and len(planned) > 1:
             _logger.error("kerasep separate: %d of %d inputs failed.", failures, len(planned))
         return not failures
 
-    def _attempt(self, job: jobs.Job, placer: Placer) -> bool:
+    def _started(
+        self, work: Callable[[jobs.Job], _Written | None], planned: Sequence[jobs.Job]
+    ) -> contextlib.AbstractContextManager[Sequence[Callable[[], _Written | None]]]:
+        if self._lanes and len(planned) > 1:
+            return self._lanes.working(work, planned)
+        return contextlib.nullcontext([functools.partial(work, job) for job in planned])
+
+    def _separate(self, placer: Placer, job: jobs.Job) -> _Written | None:
+        if job.problem:
+            raise AudioError(f"{job.name}: {job.problem}")
+        return (self._separate_ecg if self._is_ecg(job.path) else self._separate_audio)(job, placer)
+
+    def _report(self, job: jobs.Job, awaited: Callable[[], _Written | None]) -> bool:
         try:
-            if job.problem:
-                raise AudioError(f"{job.name}: {job.problem}")
-            separate = self._separate_ecg if self._is_ecg(job.path) else self._separate_audio
-            result = separate(job, placer)
+            result = awaited()
         except (Error, OSError, MemoryError) as error:
             _logger.error("kerasep separate: %s", _describe(error, job))
             return False

@@ -5,6 +5,7 @@ import filecmp
 import logging
 import os
 import secrets
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -36,6 +37,8 @@ class Placer:
         self._template, self._overwrite = template, overwrite
         self._inputs = set(inputs) - {None}
         self._placed: set[object] = set()
+        self._created: set[Path] = set()
+        self._lock = threading.Lock()  # Recordings that are separated at once may share folders.
 
     @contextlib.contextmanager
     def staged(
@@ -51,27 +54,30 @@ class Placer:
             raise AudioError(f"--name={self._template.text} gives two of its outputs one path. Put {{source}} in it.")
         self._check((job.folder / target for target in targets), self._overwrite or may_repeat)
         parents = {parent for target in targets for parent in (job.folder / target).parents}
-        created = sorted((parent for parent in parents if not parent.exists()), reverse=True)
         stage = (job.folder / targets[0]).parent / f"{files.PARTIAL_PREFIX}{secrets.token_hex(4)}"
         try:
             # A folder for each, since a WFDB record is two files that hold their own name.
             hidden = [stage / str(number) / target.name for number, target in enumerate(targets)]
-            for path in hidden:
-                path.parent.mkdir(parents=True)
+            with self._lock:
+                self._created |= {parent for parent in parents if not parent.exists()}
+                for path in hidden:
+                    path.parent.mkdir(parents=True)
             yield hidden
             moves = {
                 target.with_name(path.name): path
                 for target, place in zip(targets, hidden, strict=True)
                 for path in sorted(place.parent.iterdir())
             }
-            self._move(job, moves)
-            if self._overwrite:
-                self._remove_stale(job, targets, stale_sources, set(moves))
+            with self._lock:
+                self._move(job, moves)
+                if self._overwrite:
+                    self._remove_stale(job, targets, stale_sources, set(moves))
         finally:
             files.remove(stage)
-            for parent in created:
-                with contextlib.suppress(OSError):  # a folder that is in use stays
-                    parent.rmdir()
+            with self._lock:
+                for parent in sorted(parents & self._created, reverse=True):
+                    with contextlib.suppress(OSError):  # a folder that is in use stays
+                        parent.rmdir()
 
     def _check(self, paths: Iterable[Path], may_exist: bool) -> None:
         for path in filter(os.path.lexists, paths):

@@ -177,3 +177,15 @@ def test_an_attractor_network_takes_its_number_of_talkers_at_inference(causal):
     assert len(separator.centroids(MIXTURE, RATE)) == 3
     with pytest.raises(ModelError, match="attractor"):
         kerasep.load(causal, num_sources=3)
+
+
+def test_a_stored_keras_model_streams_on_litert_as_it_does_in_memory(tmp_path, monkeypatch):
+    from kerasep import layers, models
+    from kerasep.runtime.backends.keras_backend import KerasBackend
+
+    model = models.MaskingModel(layers.STFTBasis(64), layers.TDCN(num_repeats=1, num_blocks=2, causal=True))
+    model.save(tmp_path / "model.keras")
+    signal = np.random.default_rng(0).normal(0, 0.1, 4000)
+    expected = kerasep.load(model).stream().push(signal)
+    monkeypatch.delattr(KerasBackend, "run")
+    np.testing.assert_allclose(kerasep.load(tmp_path / "model.keras").stream().push(signal), expected, atol=1e-5)

@@ -21,7 +21,7 @@ ANNA, BEN = quarter(0, 9, [(0, 5)]), quarter(2, 9, [(4, 8)])
 
 @pytest.fixture(autouse=True)
 def talk(tmp_path, monkeypatch):
-    monkeypatch.setattr(runtime, "load", lambda *_, num_sources, **__: runtime.Separator(BandTracker(), num_sources))
+    monkeypatch.setattr("kerasep.load", lambda *_, num_sources, **__: runtime.Separator(BandTracker(), num_sources))
     monkeypatch.chdir(tmp_path)
     record("talk.wav", signal=ANNA + BEN)
 
