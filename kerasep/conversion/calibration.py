@@ -11,7 +11,8 @@ from ai_edge_litert.interpreter import Interpreter
 from kerasep import quiet
 from kerasep.conversion import quantization
 from kerasep.conversion.flatbuffer import Flatbuffer
-from kerasep.conversion.plan import DEFAULT, STREAM, Plan, signal_shape
+from kerasep.conversion.plan import Plan, signal_shape
+from kerasep.runtime.backends.backend import DEFAULT, STREAM
 
 _SECONDS = 4
 _MOST_BLOCKS = 64

@@ -13,14 +13,14 @@ from kerasep import files
 from kerasep.backends.tensorflow import modes
 from kerasep.conversion import calibration, gpu, micro, parity, profiling, quantization, saved_model, tflite
 from kerasep.conversion.flatbuffer import Flatbuffer
-from kerasep.conversion.plan import DEFAULT, STREAM, Plan
+from kerasep.conversion.plan import Plan
 from kerasep.conversion.request import ExportRequest
 from kerasep.conversion.summary import Summary
 from kerasep.data import MixtureSet
 from kerasep.errors import DataError
 from kerasep.evaluation.trial import Trial
 from kerasep.runtime import Separator
-from kerasep.runtime.backends.backend import Backend
+from kerasep.runtime.backends.backend import DEFAULT, STREAM, Backend
 from kerasep.runtime.backends.litert import LiteBackend
 from kerasep.runtime.backends.opening import open_backend
 

@@ -64,10 +64,14 @@ def _dilated_convolution(layer: SpectrogramConv, padded: Tensor) -> Tensor:
 
 @FORMS.of(GridBlock.widened)
 def _grid_convolution(layer: GridBlock, x: Tensor) -> Tensor:
+    return along_grid(layer, x, layer.widen.kernel, layer.widen.bias)
+
+
+def along_grid(layer: GridBlock, x: Tensor, kernel: Any, bias: Any) -> Tensor:
     window, dilations = ((3, 1), (layer.dilation, 1)) if layer.axis == 1 else ((1, 3), (1, layer.dilation))
-    kernel = tf.reshape(layer.widen.kernel, [*window, -1, 2 * layer.hidden_size])
+    kernel = tf.reshape(kernel, [*window, -1, kernel.shape[-1]])
     x, padding = (streaming.with_history(x, layer.past), "VALID") if layer.causal else (x, "SAME")
-    return tf.nn.bias_add(tf.nn.conv2d(x, kernel, 1, padding, dilations=dilations), layer.widen.bias)
+    return tf.nn.bias_add(tf.nn.conv2d(x, kernel, 1, padding, dilations=dilations), bias)
 
 
 @FORMS.of(norms.mean_within)

@@ -11,13 +11,14 @@ from ai_edge_litert import schema_py_generated as schema
 
 from kerasep.conversion import forms, rewrites
 from kerasep.conversion.flatbuffer import Flatbuffer, shape_of
-from kerasep.conversion.plan import STREAM, Entry, Plan
+from kerasep.conversion.plan import Entry, Plan
 from kerasep.layers.bases.stft_basis import magnitudes_of
 from kerasep.layers.blocks.band_blocks import unit_rms
 from kerasep.layers.blocks.norms import FrameNorm
 from kerasep.layers.forms import Forms
 from kerasep.layers.signals.level import nearby_level_of
 from kerasep.layers.tensors import Tensor
+from kerasep.runtime.backends.backend import STREAM
 
 Function = Callable[..., Mapping[str, Any]]
 

@@ -9,9 +9,9 @@ import tensorflow as tf
 from scipy.optimize import linear_sum_assignment
 
 from kerasep.conversion import probes
-from kerasep.conversion.plan import DEFAULT, STREAM, Plan
+from kerasep.conversion.plan import Plan
 from kerasep.errors import ModelError
-from kerasep.runtime.backends.backend import Backend
+from kerasep.runtime.backends.backend import DEFAULT, STREAM, Backend
 from kerasep.runtime.backends.litert import LiteBackend
 from kerasep.runtime.talkers.tracking import TRACK
 

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from kerasep.metadata import Metadata
-from kerasep.runtime.backends.backend import DEFAULT, FULL_BAND, STREAM
+from kerasep.runtime.backends.backend import FULL_BAND, STREAM
 from kerasep.runtime.talkers.tracking import TRACK
-
-__all__ = ["DEFAULT", "STREAM", "Entry", "Plan", "signal_shape"]
 
 
 @dataclasses.dataclass(frozen=True)

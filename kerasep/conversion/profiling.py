@@ -13,8 +13,8 @@ from kerasep import quiet
 from kerasep.backends.tensorflow import internals
 from kerasep.conversion import probes
 from kerasep.conversion.flatbuffer import Flatbuffer
-from kerasep.conversion.plan import DEFAULT, STREAM, Plan
-from kerasep.runtime.backends.backend import Backend
+from kerasep.conversion.plan import Plan
+from kerasep.runtime.backends.backend import DEFAULT, STREAM, Backend
 
 _SECONDS = (1, 4)
 _PATIENCE_SECONDS = 1.0

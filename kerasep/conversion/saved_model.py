@@ -8,9 +8,10 @@ import numpy as np
 import tensorflow as tf
 
 from kerasep.conversion import probes, tracing, wav_signature
-from kerasep.conversion.plan import DEFAULT, STREAM, Entry, Plan
+from kerasep.conversion.plan import Entry, Plan
 from kerasep.metadata import METADATA_NAME
 from kerasep.runtime.backends import checksums
+from kerasep.runtime.backends.backend import DEFAULT, STREAM
 
 WAV, STREAMS = "separate_wav", "streams"
 WARM_UP_NAME = "tf_serving_warmup_requests"

@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from kerasep import quiet
 from kerasep.backends.tensorflow.internals import converter_error
-from kerasep.conversion import gpu, in_place, loops, micro, rewrites, shape_guards, tracing
+from kerasep.conversion import gpu, in_place, loops, micro, rewrites, shape_guards, tracing, whole_clip_forms
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.forms import FORMS
 from kerasep.conversion.plan import Plan
@@ -21,7 +21,7 @@ from kerasep.runtime.backends import checksums
 
 
 def convert(plan: Plan, target: str = "cpu") -> bytes:
-    with forms.using(gpu.FORMS if target == "gpu" else FORMS):
+    with forms.using({"cpu": whole_clip_forms.FORMS, "gpu": gpu.FORMS, "micro": FORMS}[target]):
         graphs = tracing.trace(plan, batch_size=1)
     with tempfile.TemporaryDirectory() as folder, quiet.silenced_stderr(), contextlib.redirect_stdout(io.StringIO()):
         tracing.save(graphs, Path(folder))

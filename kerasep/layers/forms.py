@@ -1,7 +1,7 @@
 """The one seam through which a layer's work can be done in another way that gives the same result.
 
 Layers are written once, in `keras.ops`. A function that is marked `replaceable` may have a form for TensorFlow, in
-`backends/tensorflow/forms.py`, and one for TFLite, in `conversion/forms.py`.
+`backends/tensorflow/forms.py`, and one for TFLite, in `conversion/`.
 """
 
 import contextlib

@@ -16,6 +16,7 @@ import numpy as np
 from keras import ops
 
 from kerasep.errors import ModelError
+from kerasep.layers.forms import replaceable
 from kerasep.layers.tensors import Tensor, constant, shape_of
 
 _MOST_TAPS = 256
@@ -88,6 +89,7 @@ def refuse(layer: keras.layers.Layer, remedy: str) -> None:
         raise ModelError(str(stream.refusal))
 
 
+@replaceable
 def pad_time(x: Tensor, before: int | Tensor, after: int | Tensor) -> Tensor:
     return ops.pad(x, [[0, 0], [before, after]] + [[0, 0]] * (len(x.shape) - 2))
 
@@ -100,6 +102,7 @@ def crop_time(x: Tensor, before: int, after: int) -> Tensor:
     return slice_time(x, before, x.shape[1] - before - after)
 
 
+@replaceable
 def slice_time(x: Tensor, start: int, length: int | Tensor) -> Tensor:
     """A plain slice and its gradient are several times as fast as strided ones. Sizes of -1 would lose the shape."""
     batch, _, *rest = shape_of(x)

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from kerasep import layers, losses
+from kerasep import layers, losses, models
 from kerasep.backends.tensorflow import forms as of_tensorflow
 from kerasep.backends.tensorflow import rectified_norm
 from kerasep.conversion import forms as of_tflite
+from kerasep.conversion import whole_clip_forms
 from kerasep.layers import forms
 from kerasep.losses.speaker import SpeakerLoss
 from tests.signals import agreement_db, noise
@@ -81,6 +82,15 @@ def test_a_form_for_tflite_gives_the_plain_layers_output(name):
         with forms.using(chosen):
             outputs.append(masker(features))
     assert agreement_db(*outputs) > 90
+
+
+def test_the_forms_for_whole_clips_give_the_plain_models_output():
+    model = models.MaskingModel(layers.ComplexSTFTBasis(512), layers.BandTDCN(1, mask_activation="linear"))
+    for weight in model.weights:
+        weight.assign(weight + 0.05 * noise(*weight.shape))
+    with forms.using(whole_clip_forms.FORMS):
+        found = model(noise(2, 3000))
+    assert agreement_db(model(noise(2, 3000)), found) > 90
 
 
 def test_k_means_for_tflite_is_the_plain_one():

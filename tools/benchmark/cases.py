@@ -16,7 +16,8 @@ import tensorflow as tf
 from kerasep import losses, models
 from kerasep.conversion import quantization, tflite
 from kerasep.conversion.flatbuffer import Flatbuffer
-from kerasep.conversion.plan import DEFAULT, Plan
+from kerasep.conversion.plan import Plan
+from kerasep.runtime.backends.backend import DEFAULT
 from kerasep.runtime.backends.litert import LiteBackend
 from tools.benchmark import imports, networks
 from tools.benchmark.peer import Peer
