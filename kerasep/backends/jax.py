@@ -75,6 +75,10 @@ def for_inference(model: keras.Model, function: Callable[..., Any], shapes: dict
     return lambda inputs: with_weights(_values(model.weights), inputs)
 
 
+def traced_once(function: Callable[[Tensor], Tensor]) -> Callable[[Tensor], Tensor]:
+    return jax.jit(function)
+
+
 def traced(function: Callable[[Tensor], Any], inputs: Tensor) -> Any:
     with keras.StatelessScope():
         return jax.eval_shape(lambda x: function(x), inputs)

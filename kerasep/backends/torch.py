@@ -43,3 +43,7 @@ def apply(model: keras.Model, gradients: Gradients) -> None:
         values = [value / torch.distributed.get_world_size() for value in values]
     with torch.no_grad():
         model.optimizer.apply(values, [weights[index] for index in gradients])
+
+
+def traced_once(function: Callable[[Tensor], Tensor]) -> Callable[[Tensor], Tensor]:
+    return function

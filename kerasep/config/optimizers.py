@@ -1,9 +1,12 @@
 """The optimisers that gin files can name."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import keras
 
+from kerasep import backends
 from kerasep.errors import SettingError
 
 _KERAS_ADAM_WEIGHT_DECAY = 0.004
@@ -17,6 +20,15 @@ class Muon(keras.optimizers.Muon):
         super().__init__(*args, **kwargs)
         if kwargs.get("adam_weight_decay") not in (None, 0, _KERAS_ADAM_WEIGHT_DECAY):
             raise SettingError("Muon.adam_weight_decay has no effect: only matrices decay, by Muon.weight_decay.")
+
+    def zeropower_via_newtonschulz5(self, x: Any, steps: int) -> Any:
+        return self._orthogonalised(x)
+
+    @functools.cached_property
+    def _orthogonalised(self) -> Callable[[Any], Any]:
+        """Traced anew for each matrix, this would be half of a training step's graph."""
+        plain = functools.partial(super().zeropower_via_newtonschulz5, steps=self.ns_steps)
+        return backends.current().traced_once(plain)
 
     def _apply_weight_decay(self, variables: list[Any]) -> None:
         matrices = [variable for variable in variables if not self._should_use_adamw(variable)]

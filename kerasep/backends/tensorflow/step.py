@@ -68,6 +68,11 @@ def for_inference(model: keras.Model, function: Callable[..., Any], shapes: dict
     return tf.function(lambda inputs: function(**inputs), input_signature=[specs])
 
 
+def traced_once(function: Callable[[Tensor], Tensor]) -> Callable[[Tensor], Tensor]:
+    """For each shape. Grappler would copy it into every place that calls it, and then optimise each copy."""
+    return tf.function(lambda x: function(x), autograph=False, experimental_attributes={"_noinline": True})
+
+
 def apply(model: keras.Model, gradients: Gradients) -> None:
     weights, values = model.trainable_weights, list(gradients.values())
     if not model.optimizer.built:
