@@ -8,7 +8,7 @@ import scipy.signal
 from scipy.spatial.distance import cdist
 
 from kerasep.errors import SettingError
-from kerasep.evaluation.analyses import ANALYSES, burst, embeddings, failures, length, sequences, stability
+from kerasep.evaluation.analyses import ANALYSES, burst, counts, embeddings, failures, length, sequences, stability
 from kerasep.evaluation.scoring import evaluate
 from kerasep.evaluation.statistics import Mean, average
 from kerasep.evaluation.systems import Oracle, System
@@ -227,3 +227,20 @@ def test_museval_counts_a_song_on_which_an_output_is_silent(tmp_path):
     assert (found["unscored"], found["sources"]["vocals"]["sdr"]) == ([], pytest.approx(0, abs=1e-3))
     with pytest.raises(SettingError, match="not both"):
         evaluate([task], ["museval", "museval_4s"], tmp_path)
+
+
+def test_counts_tell_a_missed_source_from_a_split_one():
+    first, second, third = references = np.linalg.qr(np.random.default_rng(0).normal(size=(9000, 3)))[0].T
+    missed = counts.scores_of(references, np.stack([first + 0.1 * second, second + third, 0.01 * (first + third)]))
+    # Each is 3 dB under the other two in the mixture.
+    assert (missed["all"], missed["found"]) == pytest.approx((3.01 + 20 / 3, 3.01 + 20 / 2), abs=0.1)
+    assert (missed["too_few"], missed["right"]) == (1, 0)
+    early = first * (np.arange(9000) < 4500)
+    split = counts.scores_of(references[:1], np.stack([early, first - early]))
+    assert (split["all"], split["remixed"], split["too_many"]) == pytest.approx((0, 100, 1), abs=0.3)
+
+
+def test_counts_mix_each_number_of_sources():
+    found = run("counts", Scripted())
+    assert list(found) == ["1", "2", "2 or more"]
+    assert (found["1"]["all"], found["2"]["all"]) == pytest.approx((100, 20), abs=0.5)

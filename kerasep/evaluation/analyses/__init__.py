@@ -7,6 +7,7 @@ from kerasep.evaluation.analyses.alone import Alone
 from kerasep.evaluation.analyses.analysis import DEFINED, Analysis
 from kerasep.evaluation.analyses.burst import Burst
 from kerasep.evaluation.analyses.conditions import Conditions
+from kerasep.evaluation.analyses.counts import Counts
 from kerasep.evaluation.analyses.embeddings import Embeddings
 from kerasep.evaluation.analyses.failures import Failures
 from kerasep.evaluation.analyses.length import Length
@@ -16,10 +17,8 @@ from kerasep.evaluation.analyses.pitch import Pitch
 from kerasep.evaluation.analyses.stability import Stability
 
 _MUSEVALS = (Museval, MusevalOfFourSeconds)
-ANALYSES: dict[str, type[Analysis]] = {
-    analysis.name: analysis
-    for analysis in (Length, OverTime, Burst, Failures, Stability, Embeddings, Pitch, Alone, Conditions, *_MUSEVALS)
-}
+_OTHERS = (Length, OverTime, Burst, Failures, Stability, Embeddings, Pitch, Alone, Counts, Conditions)
+ANALYSES: dict[str, type[Analysis]] = {analysis.name: analysis for analysis in (*_OTHERS, *_MUSEVALS)}
 
 
 def analysis_classes(analyses: Sequence[str | type[Analysis]]) -> list[type[Analysis]]:
