@@ -39,6 +39,8 @@ class FullBandModel(MaskingModel):
         **kwargs: `MaskingModel`'s arguments.
     """
 
+    _adds_parts = True
+
     def __init__(
         self, basis: ComplexSTFTBasis, masker: Masker, upper_band: UpperBand, network_rate: int = 16000, **kwargs: Any
     ) -> None:
@@ -63,10 +65,7 @@ class FullBandModel(MaskingModel):
         if hop_length > basis.hop_length:
             self.basis = UnpaddedSTFTBasis(2 * hop_length, window=basis.window, name="wide_basis")
             self.basis.streamable, self.basis.running_level = basis.streamable, basis.running_level
-        super()._build_now()
-
-    def _build_now(self, samples: int = 256) -> None:
-        """`MaskingModel` would build before the upper band is there."""
+        self._build_now()
 
     @property
     def full_band_rate(self) -> int:

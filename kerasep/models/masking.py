@@ -43,6 +43,8 @@ class MaskingModel(BasisModel):
     References: Luo and Mesgarani, "Conv-TasNet", 2019. Kavalerov et al., "Universal sound separation", 2019.
     """
 
+    _adds_parts = False  # A subclass that does so builds itself, once they are there.
+
     def __init__(
         self,
         basis: Basis,
@@ -63,7 +65,8 @@ class MaskingModel(BasisModel):
         self._size(masker, self.num_sources, basis.mask_size(masker, self.num_features))
         self.refiners = [masker.clone(name=f"refiner_{number}") for number in range(1, iterations)]
         self.projection = consistency and MixtureConsistency(consistency == "weighted", name="consistency")
-        self._build_now()
+        if not self._adds_parts:
+            self._build_now()
 
     @property
     def streamable(self) -> bool:

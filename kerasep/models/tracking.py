@@ -48,6 +48,8 @@ class TrackingModel(MaskingModel):
     Reference: Zeghidour and Grangier, "Wavesplit", 2021, for speaker vectors in each frame and their clustering.
     """
 
+    _adds_parts = True
+
     def __init__(
         self,
         basis: Basis,
@@ -72,10 +74,7 @@ class TrackingModel(MaskingModel):
         self.needs_speakers = num_speakers > 0
         self.encoder.sample_rate, self.router.frame_seconds = self.sample_rate, basis.hop_length / self.sample_rate
         self.voice_loss = VoiceLoss(num_speakers, encoder.size, name="voice_loss") if num_speakers else None
-        super()._build_now()
-
-    def _build_now(self, samples: int = 256) -> None:
-        """`MaskingModel` would build before the encoder is there."""
+        self._build_now()
 
     @property
     def streamable(self) -> bool:
