@@ -5,7 +5,7 @@ import os
 from typing import TYPE_CHECKING, Any, Literal
 
 from kerasep.errors import Error
-from kerasep.memory import keep_freed_memory
+from kerasep.host.memory import keep_freed_memory
 
 if TYPE_CHECKING:
     from kerasep.runtime import Separator, Stream, read_rttm

@@ -10,10 +10,11 @@ from pathlib import Path
 
 from absl import flags
 
-from kerasep import data, memory, quiet
+from kerasep import data
 from kerasep.commands import command
 from kerasep.conversion.request import QUANTIZATIONS, TARGETS, ExportRequest
 from kerasep.errors import SettingError
+from kerasep.host import memory, quiet
 
 
 def main(argv: Sequence[str] | None = None) -> int:

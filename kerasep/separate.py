@@ -21,7 +21,7 @@ from typing import Literal, cast
 from absl import flags
 
 import kerasep
-from kerasep import model_files
+from kerasep.catalogue import model_files
 from kerasep.commands import command
 from kerasep.errors import SettingError
 

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 from absl import flags
 
-from kerasep import memory, quiet
 from kerasep.commands import command
 from kerasep.errors import SettingError
+from kerasep.host import memory, quiet
 
 
 def main(argv: Sequence[str] | None = None) -> int:

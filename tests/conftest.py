@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from kerasep import memory
+from kerasep.host import memory
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import kerasep
-from kerasep import files, quiet
 from kerasep.__main__ import main
+from kerasep.host import files, quiet
 from tests.signals import noise
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import kerasep
-from kerasep import data, models, preset_files
+from kerasep import data, models
 from kerasep.__main__ import main
+from kerasep.catalogue import preset_files
 from tests.backend import at_once
 from tests.signals import agreement_db, noise
 from tools.measure import measure_denoising, measure_recovery

@@ -32,8 +32,9 @@ TOP_DOWN = [
     {"importing"},
     {"data"},
     {"audio"},
-    {"model_files", "user_modules", "walking"},
-    {"errors", "files", "memory", "metadata", "preset_files", "quiet"},
+    {"catalogue"},
+    {"host"},
+    {"errors", "metadata"},
 ]
 
 

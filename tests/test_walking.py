@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from kerasep.walking import files_under
+from kerasep.host.walking import files_under
 
 
 @pytest.fixture

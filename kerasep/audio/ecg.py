@@ -10,7 +10,7 @@ import numpy as np
 
 from kerasep.audio import ecg_csv, ecg_edf, ecg_wfdb, limits
 from kerasep.errors import AudioError
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 
 _logger = logging.getLogger(__name__)
 

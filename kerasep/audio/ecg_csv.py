@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerasep import files
 from kerasep.audio import ecg_columns
 from kerasep.audio.table import Row, Table, any_number, is_spreadsheet_error
 from kerasep.errors import AudioError
+from kerasep.host import files
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kerasep import files
 from kerasep.errors import AudioError
+from kerasep.host import files
 
 _logger = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerasep import files
 from kerasep.errors import AudioError
+from kerasep.host import files
 
 _RECORD_LINE = re.compile(rb"(?:\s*#[^\n]*\n)*\s*[-\w]+(?:/\d+)?[ \t]+\d+\s")
 _SIGNAL_FILE = re.compile(rb"^[ \t]*([-\w]+\.\w+)[ \t]", re.MULTILINE)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
 
 from kerasep.errors import AudioError
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 
 Readable = PathLike | bytes | bytearray | memoryview | IO[bytes]
 

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kerasep import files
 from kerasep.errors import Error
+from kerasep.host import files
 
 _DELIMITERS = "\t;|, "  # of two that fit equally well, the later is more likely part of a cell
 _SAMPLED_LINES, _SAMPLED_CHARACTERS = 20, 2000

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from kerasep import files
 from kerasep.audio import limits, scale
 from kerasep.audio.encoding import formats, wav
 from kerasep.audio.encoding.formats import Encoding
 from kerasep.errors import AudioError
+from kerasep.host import files
 
 _logger = logging.getLogger(__name__)
 

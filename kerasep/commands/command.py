@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 
 from absl import flags
 
-from kerasep import files, quiet, user_modules
 from kerasep.errors import Error, SettingError, not_installed, suggestion
+from kerasep.host import files, quiet, user_modules
 
 Action = Callable[[flags.FlagValues, list[str]], int | None]
 

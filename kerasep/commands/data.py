@@ -14,7 +14,7 @@ from pathlib import Path
 
 from absl import flags
 
-from kerasep import audio, quiet
+from kerasep import audio
 from kerasep.commands import command
 from kerasep.data import Corpus, Example, Mixing, MixtureSet, open_data, survey
 from kerasep.data.mixing.cache import AudioCache
@@ -24,6 +24,7 @@ from kerasep.data.mixing.settings import listed
 from kerasep.data.packs.writing import write_pack
 from kerasep.data.readers import corpus
 from kerasep.errors import DataError, SettingError
+from kerasep.host import quiet
 
 Data = Corpus | MixtureSet
 

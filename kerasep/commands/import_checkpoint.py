@@ -10,9 +10,10 @@ from pathlib import Path
 
 from absl import flags
 
-from kerasep import files, importing, memory, quiet
+from kerasep import importing
 from kerasep.commands import command
 from kerasep.errors import SettingError
+from kerasep.host import files, memory, quiet
 
 
 def main(argv: Sequence[str] | None = None) -> int:

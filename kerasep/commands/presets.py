@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 from absl import flags
 
-from kerasep import files, preset_files
+from kerasep.catalogue import preset_files
 from kerasep.commands import command
 from kerasep.errors import SettingError
+from kerasep.host import files
 from kerasep.runtime.backends import tflite_metadata
 
 

@@ -14,12 +14,13 @@ import gin
 import keras
 from gin import config as gin_config
 
-from kerasep import data, files, layers, losses, user_modules
+from kerasep import data, layers, losses
 from kerasep.config import operative, optimizers, schedules
 from kerasep.config.private_gin import PrivateGin
 from kerasep.config.training import Training
 from kerasep.earlier import runs as earlier_runs
 from kerasep.errors import Error, SettingError, first_line, suggestion
+from kerasep.host import files, user_modules
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 GIN_FOLDER = _PACKAGE / "gin_files" if (_PACKAGE / "gin_files").is_dir() else _PACKAGE.parent / "gin"

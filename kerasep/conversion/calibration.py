@@ -8,10 +8,10 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter
 
-from kerasep import quiet
 from kerasep.conversion import quantization
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import Plan, signal_shape
+from kerasep.host import quiet
 from kerasep.runtime.backends.backend import DEFAULT, STREAM
 
 _SECONDS = 4

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from kerasep import files
 from kerasep.backends.tensorflow import modes
 from kerasep.conversion import calibration, gpu, micro, parity, profiling, quantization, saved_model, tflite
 from kerasep.conversion.flatbuffer import Flatbuffer
@@ -19,6 +18,7 @@ from kerasep.conversion.summary import Summary
 from kerasep.data import MixtureSet
 from kerasep.errors import DataError
 from kerasep.evaluation.trial import Trial
+from kerasep.host import files
 from kerasep.runtime import Separator
 from kerasep.runtime.backends.backend import DEFAULT, STREAM, Backend
 from kerasep.runtime.backends.litert import LiteBackend

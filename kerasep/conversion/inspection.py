@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from kerasep import preset_files, quiet
+from kerasep.catalogue import preset_files
 from kerasep.errors import ModelError, SettingError
+from kerasep.host import quiet
 from kerasep.metadata import Metadata
 from kerasep.runtime.backends.opening import open_backend
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from kerasep import files
 from kerasep.errors import ModelError, check_choice
+from kerasep.host import files
 
 _FLOOR_DB = -30
 

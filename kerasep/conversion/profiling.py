@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 from ai_edge_litert.interpreter import Interpreter
 
-from kerasep import quiet
 from kerasep.backends.tensorflow import internals
 from kerasep.conversion import probes
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.plan import Plan
+from kerasep.host import quiet
 from kerasep.runtime.backends.backend import DEFAULT, STREAM, Backend
 
 _SECONDS = (1, 4)

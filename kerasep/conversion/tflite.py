@@ -8,13 +8,13 @@ from typing import Any
 
 import tensorflow as tf
 
-from kerasep import quiet
 from kerasep.backends.tensorflow.internals import converter_error
 from kerasep.conversion import gpu, in_place, loops, micro, rewrites, shape_guards, tracing, whole_clip_forms
 from kerasep.conversion.flatbuffer import Flatbuffer
 from kerasep.conversion.forms import FORMS
 from kerasep.conversion.plan import Plan
 from kerasep.errors import ModelError, first_line
+from kerasep.host import quiet
 from kerasep.layers import forms
 from kerasep.metadata import METADATA_NAME
 from kerasep.runtime.backends import checksums

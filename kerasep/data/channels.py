@@ -4,7 +4,7 @@ import numpy as np
 
 from kerasep import audio
 from kerasep.errors import DataError
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 
 _CANCELLED = 0.1
 

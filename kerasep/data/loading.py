@@ -17,7 +17,7 @@ from kerasep.data.readers.detection import open_data
 from kerasep.data.readers.pairs import Pairs
 from kerasep.data.readers.splits import split_of
 from kerasep.errors import SettingError
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 
 _DRAWN_EXAMPLES = 100
 _FOR_FIXED_SETS = ("channel_swap_probability", "sign_flip_probability", "remix", "time_shift", "shuffle_sources")

@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from kerasep import files
 from kerasep.errors import DataError
+from kerasep.host import files
 
 
 @contextlib.contextmanager

@@ -11,8 +11,8 @@ from concurrent.futures import BrokenExecutor, Future
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
-from kerasep import memory
 from kerasep.errors import DataError, first_line
+from kerasep.host import memory
 
 Result = TypeVar("Result")
 

@@ -15,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from kerasep import audio, quiet
+from kerasep import audio
 from kerasep.errors import SettingError
+from kerasep.host import quiet
 
 __all__ = ["decode"]
 

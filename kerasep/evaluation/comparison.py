@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from kerasep import files
 from kerasep.errors import DataError
 from kerasep.evaluation import plots
 from kerasep.evaluation.page import Cell, Page, Section, Table
 from kerasep.evaluation.report import INTERVALS, side_by_side_plots
 from kerasep.evaluation.score_table import Row, label, leading_keys, read_scores, source_key
 from kerasep.evaluation.statistics import column, keys_of, mean, wilcoxon
+from kerasep.host import files
 from kerasep.metadata import check_format_version
 
 SIGNIFICANCE = 0.01

@@ -9,7 +9,7 @@ from kerasep.evaluation import scoring, systems
 from kerasep.evaluation.analyses import Analysis
 from kerasep.evaluation.metrics import DEFAULT_METRICS, check_metrics
 from kerasep.evaluation.task import DataOptions, open_task
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 
 
 def evaluate(

@@ -8,10 +8,10 @@ from typing import Any
 import jinja2
 
 import kerasep
-from kerasep import files
 from kerasep.evaluation.excerpts import Excerpt
 from kerasep.evaluation.plots import Plot
 from kerasep.evaluation.statistics import Mean
+from kerasep.host import files
 
 Cell = str | int | float | Mean | None
 

@@ -18,8 +18,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
-from kerasep import files
 from kerasep.evaluation.statistics import Mean
+from kerasep.host import files
 
 COLORS = ("#2563c9", "#e0761f", "#1c9a6c", "#c4407e", "#7a5bd0", "#8a7a2c", "#3aa5c4", "#6b7280")
 RGB = to_rgba_array(COLORS)[:, :3]

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from kerasep import files
 from kerasep.errors import DataError
 from kerasep.evaluation.metrics import METRICS
 from kerasep.evaluation.statistics import keys_of
+from kerasep.host import files
 
 Row = dict[str, Any]
 

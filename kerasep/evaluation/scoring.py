@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from kerasep import files
 from kerasep.data.readers.pairs import NOISE
 from kerasep.errors import DataError
 from kerasep.evaluation import report
@@ -23,6 +22,7 @@ from kerasep.evaluation.score_table import SCORE_KEYS, Row, source_key, write_sc
 from kerasep.evaluation.statistics import average, summarize
 from kerasep.evaluation.task import Task
 from kerasep.evaluation.trial import Trial
+from kerasep.host import files
 from kerasep.metadata import FORMAT_VERSION
 
 logger = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from kerasep.data.readers.roles import NOISE, SPEECH
 from kerasep.errors import DataError, SettingError
 from kerasep.evaluation.estimates import Estimates
 from kerasep.evaluation.systems import Model, System
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 from kerasep.metadata import numbered_names
 
 _CORPUS_RATE = 16000

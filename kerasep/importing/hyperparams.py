@@ -7,8 +7,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from kerasep import files
 from kerasep.errors import ModelError, first_line
+from kerasep.host import files
 from kerasep.importing.extra import import_extra
 
 _MOST_BYTES = 2**18

@@ -5,7 +5,7 @@ import hashlib
 import logging
 
 from kerasep.errors import ModelError, SettingError
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 from kerasep.importing import asteroid, sources, speechbrain, torch_files
 from kerasep.importing.blueprint import Blueprint
 from kerasep.importing.cards import Card

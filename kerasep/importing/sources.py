@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from kerasep.errors import ModelError
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 from kerasep.importing import hub
 from kerasep.importing.cards import one_line
 

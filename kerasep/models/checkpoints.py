@@ -1,7 +1,7 @@
 """Models from other toolkits' checkpoints."""
 
 from kerasep import importing, layers
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 from kerasep.models.masking import MaskingModel
 from kerasep.models.weights import named_weights
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import keras
 
-from kerasep import config, model_files, preset_files
+from kerasep import config
+from kerasep.catalogue import model_files, preset_files
 from kerasep.errors import Error, ModelError, SettingError, first_line
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 from kerasep.layers.own_classes import imported_layers, unregistered
 from kerasep.metadata import check_format_version
 from kerasep.models.base import SeparationModel

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from kerasep import data, model_files
+from kerasep import data
+from kerasep.catalogue import model_files
 from kerasep.errors import AudioError, Error
 
 PRESET = "preset"

@@ -8,9 +8,10 @@ from typing import Any
 
 import keras
 
-from kerasep import files, memory, models
+from kerasep import models
 from kerasep.config import Config, Training
 from kerasep.errors import SettingError, TrainingError
+from kerasep.host import files, memory
 from kerasep.layers import internals
 from kerasep.models import SeparationModel
 from kerasep.models.weights import rebuilt

@@ -17,12 +17,12 @@ import filelock
 import keras
 import numpy as np
 
-from kerasep import files
+from kerasep.catalogue.model_files import MODEL_FILE
 from kerasep.config import Training, operative
 from kerasep.earlier import runs as earlier_runs
 from kerasep.errors import TrainingError
+from kerasep.host import files
 from kerasep.metadata import FORMAT_VERSION, check_format_version
-from kerasep.model_files import MODEL_FILE
 from kerasep.training.experiment import INIT_FROM, LIMITS, Experiment, settings_in
 from kerasep.training.fingerprints import Fingerprint
 from kerasep.training.progress import COLUMNS, Progress

@@ -5,8 +5,8 @@ import tensorflow as tf
 from ai_edge_litert.interpreter import Interpreter
 from tensorflow.python.eager.context import Context
 
-from kerasep import preset_files
 from kerasep.backends.tensorflow import internals
+from kerasep.catalogue import preset_files
 
 
 def test_optimizer_all_reduce_sum_gradients(monkeypatch):

@@ -1,6 +1,7 @@
 import pytest
 
-from kerasep import models, preset_files
+from kerasep import models
+from kerasep.catalogue import preset_files
 from kerasep.config.parsing import GIN_FOLDER
 from kerasep.models.loading import parse_gin
 from kerasep.training.experiment import architecture_of

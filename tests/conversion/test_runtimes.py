@@ -2,7 +2,7 @@
 
 import pytest
 
-from kerasep import preset_files
+from kerasep.catalogue import preset_files
 from tests.conftest import ROOT
 from tests.conversion import runtimes
 

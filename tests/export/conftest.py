@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from kerasep import audio, preset_files
+from kerasep import audio
+from kerasep.catalogue import preset_files
 from tests.conftest import ROOT
 
 

@@ -11,7 +11,7 @@ import pytest
 import soundfile
 
 from export.python import separate as python_client
-from kerasep import preset_files
+from kerasep.catalogue import preset_files
 from kerasep.conversion.exporter import export
 from kerasep.conversion.request import ExportRequest
 from tests.conftest import ROOT

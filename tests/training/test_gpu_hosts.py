@@ -10,11 +10,12 @@ from pathlib import Path
 import pytest
 import tensorflow as tf
 
-from kerasep import quiet, train
+from kerasep import train
 from kerasep.config import Training
 from kerasep.conversion.exporter import export
 from kerasep.conversion.request import ExportRequest
 from kerasep.errors import TrainingError
+from kerasep.host import quiet
 from kerasep.training import devices
 from kerasep.training.tensorflow_devices import TensorFlowDevices
 from kerasep.training.watchdog import Watchdog

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from kerasep import model_files, models, preset_files, train
+from kerasep import models, train
+from kerasep.catalogue import model_files, preset_files
 from kerasep.training import fingerprints
 from kerasep.training.experiment import settings_in
 from tests.signals import noise

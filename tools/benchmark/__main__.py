@@ -20,9 +20,9 @@ from typing import TYPE_CHECKING
 from absl import flags
 from tqdm import tqdm
 
-from kerasep import files, memory, quiet
 from kerasep.commands import command
 from kerasep.errors import check_choice
+from kerasep.host import files, memory, quiet
 from tools.benchmark import peer, results
 
 if TYPE_CHECKING:

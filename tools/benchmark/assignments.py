@@ -17,13 +17,13 @@ from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 from tqdm import trange
 
-from kerasep import files, memory, quiet
 from kerasep.commands import command
 from kerasep.errors import SettingError, check_choice
 from kerasep.evaluation import plots
 from kerasep.evaluation.page import Page, Section, Table
 from kerasep.evaluation.report import INTERVALS
 from kerasep.evaluation.statistics import mean
+from kerasep.host import files, memory, quiet
 
 METHODS = ("sinkhorn", "hungarian", "attention", "attention_then_sinkhorn", "attention_then_hungarian")
 _SNAPSHOTS = (0.0, 0.05, 0.15, 0.3, 0.5, 1.0)

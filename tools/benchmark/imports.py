@@ -16,9 +16,9 @@ import numpy as np
 from absl import flags
 
 import kerasep
-from kerasep import memory, quiet
 from kerasep.commands import command
 from kerasep.errors import SettingError, check_choice
+from kerasep.host import memory, quiet
 from tools.benchmark import learning, networks, peer
 
 FLOOR_DB = 60.0

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from absl import flags
 
-from kerasep import memory, quiet
 from kerasep.commands import command
 from kerasep.errors import SettingError, check_choice
+from kerasep.host import memory, quiet
 from tools.benchmark import peer
 
 _TDCN = {"n_repeats": 2, "n_blocks": 5, "bn_chan": 128, "hid_chan": 256, "skip_chan": 0}

@@ -14,8 +14,8 @@ from typing import Any
 import filelock
 import numpy as np
 
-from kerasep import files
 from kerasep.errors import Error
+from kerasep.host import files
 
 Peer = Callable[..., Any]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from kerasep import files
+from kerasep.host import files
 
 Rounds = dict[str, list[float]]
 Result = dict[str, Any]

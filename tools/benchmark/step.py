@@ -14,9 +14,9 @@ from typing import Any
 
 from absl import flags
 
-from kerasep import memory, quiet
 from kerasep.commands import command
 from kerasep.errors import SettingError
+from kerasep.host import memory, quiet
 
 PRECISIONS = ("float32", "mixed_bfloat16")
 _MATRIX = 2048

@@ -21,7 +21,8 @@ import soundfile
 from absl import flags
 
 import kerasep
-from kerasep import audio, preset_files
+from kerasep import audio
+from kerasep.catalogue import preset_files
 from kerasep.commands import command
 from kerasep.data.channels import read_mono
 from kerasep.data.readers.index import walk

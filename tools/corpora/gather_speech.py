@@ -18,12 +18,13 @@ import numpy as np
 from absl import flags
 from tqdm import tqdm
 
-from kerasep import audio, files
+from kerasep import audio
 from kerasep.commands import command
 from kerasep.data.channels import read_mono
 from kerasep.data.output_folders import new_folder
 from kerasep.data.readers.corpus import read_corpus
 from kerasep.errors import AudioError, DataError
+from kerasep.host import files
 
 RATE = 16000
 UNLABELLED = "unlabelled"

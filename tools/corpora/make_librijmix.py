@@ -16,12 +16,12 @@ import numpy as np
 from absl import flags
 from tqdm import tqdm
 
-from kerasep import files
 from kerasep.commands import command
 from kerasep.data.channels import read_mono
 from kerasep.data.readers.corpus import Corpus, absolute, read_corpus
 from kerasep.data.readers.index import Recording
 from kerasep.errors import DataError, SettingError
+from kerasep.host import files
 
 LEVELS_DB = (-33.0, -25.0)  # LibriMix's range of loudness, here as RMS below full scale
 HIGHEST_PEAK = 0.9

@@ -11,8 +11,8 @@ from typing import Any
 
 from absl import flags
 
-from kerasep import memory, quiet
 from kerasep.commands import command
+from kerasep.host import memory, quiet
 
 _GIGA = 1e9
 

@@ -18,10 +18,10 @@ from absl import flags
 from matplotlib.figure import Figure
 
 import kerasep
-from kerasep import files
 from kerasep.audio.ecg import read_ecg
 from kerasep.commands import command
 from kerasep.errors import DataError, ModelError, SettingError
+from kerasep.host import files
 
 TOLERANCE_SECONDS = 0.05
 TEMPLATE_BEATS = 30

@@ -16,7 +16,6 @@ from pathlib import Path
 
 from absl import flags
 
-from kerasep import files
 from kerasep.commands import command
 from kerasep.errors import SettingError
 from kerasep.evaluation import plots
@@ -25,6 +24,7 @@ from kerasep.evaluation.page import Page, Section, Table
 from kerasep.evaluation.report import INTERVALS
 from kerasep.evaluation.score_table import read_scores, write_scores
 from kerasep.evaluation.statistics import Mean, column, mean
+from kerasep.host import files
 
 WINDOW_MACRO = "WINDOW_MS"
 ORACLE = "oracle binary mask"

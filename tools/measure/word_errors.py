@@ -16,11 +16,11 @@ from absl import flags
 from tqdm import tqdm
 
 import kerasep
-from kerasep import files
 from kerasep.commands import command
 from kerasep.data.channels import read_mono
 from kerasep.data.readers.corpus import read_corpus
 from kerasep.errors import DataError, SettingError
+from kerasep.host import files
 from kerasep.runtime.selection import Selection
 
 RATE = 16000

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from absl import flags
 
-from kerasep import quiet
 from kerasep.commands import command
 from kerasep.conversion.request import ExportRequest
 from kerasep.errors import Error
+from kerasep.host import quiet
 
 PAPERS = Path(__file__).resolve().parents[2] / "gin" / "papers"
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from kerasep import files
 from kerasep.config import Training, schedules
+from kerasep.host import files
 
 ROOT = Path(__file__).resolve().parents[2]
 _PACKAGES = ("kerasep", *(f"kerasep.{name}" for name in ("models", "layers", "losses", "data", "audio", "evaluation")))

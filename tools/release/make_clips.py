@@ -13,8 +13,9 @@ from absl import flags
 from huggingface_hub import hf_hub_download
 from piper import PiperVoice
 
-from kerasep import audio, files
+from kerasep import audio
 from kerasep.commands import command
+from kerasep.host import files
 
 SAMPLE_RATE = 16000
 LEVEL = 0.05

@@ -20,9 +20,9 @@ import h5py
 import numpy as np
 from absl import flags
 
-from kerasep import files, quiet
 from kerasep.commands import command
 from kerasep.errors import SettingError
+from kerasep.host import files, quiet
 
 PRESETS = Path(__file__).resolve().parents[2] / "kerasep" / "presets"
 _FEWEST_STEPS_IN_RMS = 8

@@ -4,13 +4,14 @@ import logging
 
 import numpy as np
 
-from kerasep import audio, files
+from kerasep import audio
 from kerasep.data.augmentation.fourier import convolved
 from kerasep.data.augmentation.scene import power
 from kerasep.data.mixing.settings import SIMULATED, Mixing, Range, listed
 from kerasep.data.readers.corpus import absolute, report_skipped
 from kerasep.data.readers.index import cause, digest, scan
 from kerasep.errors import AudioError, DataError
+from kerasep.host import files
 
 _VERSION = 2
 LONGEST_SECONDS = 1.0

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from kerasep import quiet
 from kerasep.data import transforms
 from kerasep.data.augmentation.scene import Scene, Transform, power
 from kerasep.data.channels import with_channel_axis, without_mono_axis
@@ -21,6 +20,7 @@ from kerasep.data.mixing.settings import Mixing, check_whole
 from kerasep.data.mixing.workers import from_workers
 from kerasep.data.mixture_set import MixtureSet
 from kerasep.errors import AudioError, DataError, SettingError
+from kerasep.host import quiet
 
 Batch = tuple[np.ndarray, np.ndarray, np.ndarray]
 

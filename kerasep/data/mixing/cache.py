@@ -16,13 +16,14 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import soundfile
 
-from kerasep import audio, files
+from kerasep import audio
 from kerasep.audio.pitch import median_pitch
 from kerasep.audio.resampling import resample_blocks
 from kerasep.data import tfio
 from kerasep.data.channels import mono_weights, to_channels
 from kerasep.data.readers.index import Excerpt, Recording, cause, digest, is_lossless
 from kerasep.errors import AudioError, DataError
+from kerasep.host import files
 
 _VERSION = 1
 _HEADER = struct.Struct("<5q3d")

@@ -9,12 +9,12 @@ import numpy as np
 import soundfile
 from tqdm import tqdm
 
-from kerasep import quiet
 from kerasep.data import processes
 from kerasep.data.mixing.cache import AudioCache
 from kerasep.data.readers.corpus import Corpus, report_skipped
 from kerasep.data.readers.index import Recording, cause, is_lossless
 from kerasep.errors import AudioError
+from kerasep.host import quiet
 
 _SILENT_RMS = 1e-8
 _DITHER = (0.5 / 32768, 1.5 / 32768)

@@ -7,11 +7,11 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from kerasep import files
 from kerasep.data.mixing.settings import SIMULATED, Folders, Mixing, Range, is_noisy, is_reverberant, listed
 from kerasep.data.packs import parts
 from kerasep.data.readers.splits import split_of
 from kerasep.errors import DataError
+from kerasep.host import files
 
 CONTENTS = ".contents.json"
 

@@ -6,8 +6,8 @@ import shutil
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from kerasep import files
 from kerasep.errors import DataError
+from kerasep.host import files
 
 LINE_BYTES = 128
 _VERSION = 1

@@ -19,7 +19,7 @@ from kerasep.data.readers.index import SHORTEST_SECONDS, Recording, cause, estim
 from kerasep.data.readers.splits import speaker_roots, split_of
 from kerasep.data.readers.text_files import foreign_format, not_read
 from kerasep.errors import AudioError, DataError
-from kerasep.walking import files_under
+from kerasep.host.walking import files_under
 
 _OPENED_ROWS = 5000
 _NAMED_IN_LOG = 10

@@ -30,8 +30,8 @@ from kerasep.data.readers.roles import NOISE, wants_noise, with_names
 from kerasep.data.readers.splits import speaker_roots, split_of
 from kerasep.data.readers.tables import read_in_pieces
 from kerasep.errors import DataError, SettingError, check_choice, suggestion
-from kerasep.files import PathLike
-from kerasep.walking import listing
+from kerasep.host.files import PathLike
+from kerasep.host.walking import listing
 
 
 class DataRequest(NamedTuple):

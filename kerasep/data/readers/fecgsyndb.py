@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerasep import files
 from kerasep.data.memo import Memo
 from kerasep.data.mixture_set import MixtureSet
 from kerasep.data.readers.splits import split_of
 from kerasep.errors import AudioError, DataError, check_choice
+from kerasep.host import files
 
 _HEADER_NAME = re.compile(r"(?P<case>sub(?P<subject>\d+)_(?:.*_)?)(?P<component>mecg|fecg[12]|noise\d+)\.hea")
 _SIGNAL_LINE = re.compile(r"(?P<file>[^\s/\\]+)\s+16\s+(?P<gain>[-+.\deE]+)(?:\((?P<baseline>-?\d+)\))?")

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from kerasep import files
 from kerasep.data.mixing.settings import is_noisy, is_reverberant
 from kerasep.data.readers.audio_files import FileSet, Item, Part, no_such_task
 from kerasep.data.readers.corpus import report_skipped
 from kerasep.data.readers.index import Recording, scan, subfolders
 from kerasep.data.readers.splits import choose_split
 from kerasep.errors import DataError
+from kerasep.host import files
 
 _SUFFIX = "_example_list.txt"
 

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 from tqdm import tqdm
 
-from kerasep import audio, files
+from kerasep import audio
 from kerasep.audio.suffixes import AUDIO_SUFFIXES
 from kerasep.errors import AudioError
-from kerasep.walking import files_under, listing
+from kerasep.host import files
+from kerasep.host.walking import files_under, listing
 
 _TEXT_SUFFIXES = frozenset({".txt", ".csv", ".tsv", ".json", ".jams", ".lab", ".md", ".textgrid", ".phn", ".wrd"})
 _AUDIO_SIGNATURES = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"NIST", b"ID3", b"FORM")

@@ -9,7 +9,7 @@ from kerasep.data.readers.finding import Finder
 from kerasep.data.readers.manifest_formats import scp_paths
 from kerasep.data.readers.text_files import json_records
 from kerasep.errors import DataError
-from kerasep.walking import listing
+from kerasep.host.walking import listing
 
 _ASTEROID = re.compile(r"(s\d+|mix(ture)?(_clean|_both|_single|_noisy)?|noise)(_anechoic|_reverb)?\.json")
 _ESPNET = {"wav.scp": "mix", "noise1.scp": "noise"}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kerasep.data.readers.audio_files import speakers_in_name
 from kerasep.data.readers.tables import read_table
-from kerasep.walking import listing
+from kerasep.host.walking import listing
 
 Listed = dict[str, tuple[str, ...]]
 

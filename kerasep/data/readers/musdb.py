@@ -12,7 +12,7 @@ from kerasep.data.readers.index import subfolders
 from kerasep.data.readers.splits import choose_split, split_of, splits_among
 from kerasep.data.readers.stems import MIXTURE, STEM_SUFFIXES, StemFile, StemFolder, Stems, stem_files
 from kerasep.errors import DataError, suggestion
-from kerasep.walking import listing
+from kerasep.host.walking import listing
 
 logger = logging.getLogger(__name__)
 

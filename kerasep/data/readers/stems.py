@@ -14,7 +14,7 @@ from kerasep.data.channels import to_channels
 from kerasep.data.mixing.cache import AudioCache
 from kerasep.data.readers.index import is_audio, is_lossless
 from kerasep.errors import AudioError, DataError
-from kerasep.walking import listing
+from kerasep.host.walking import listing
 
 if TYPE_CHECKING:
     import av

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from kerasep import files
 from kerasep.errors import DataError, Error
+from kerasep.host import files
 
 _READ_WHOLE_BYTES = 2**24
 _FOREIGN = {

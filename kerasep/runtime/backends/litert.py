@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kerasep import quiet
 from kerasep.errors import ModelError, first_line
+from kerasep.host import quiet
 from kerasep.runtime.backends import checksums, tflite_metadata
 from kerasep.runtime.backends.backend import Backend
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from kerasep import model_files, quiet
+from kerasep.catalogue import model_files
 from kerasep.errors import ModelError, SettingError
-from kerasep.files import PathLike
+from kerasep.host import quiet
+from kerasep.host.files import PathLike
 from kerasep.runtime.backends.backend import Backend
 from kerasep.runtime.backends.litert import LiteBackend
 from kerasep.runtime.talkers.tracking import TRACK

@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 from tensorflow.core.protobuf import saved_model_pb2
 
-from kerasep import quiet
 from kerasep.errors import ModelError, first_line
+from kerasep.host import quiet
 from kerasep.metadata import METADATA_NAME, Metadata
 from kerasep.runtime.backends import checksums
 from kerasep.runtime.backends.backend import Backend

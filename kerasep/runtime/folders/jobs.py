@@ -11,8 +11,8 @@ from pathlib import Path
 from kerasep.audio import Reader
 from kerasep.audio.suffixes import AUDIO_SUFFIXES
 from kerasep.errors import AudioError
+from kerasep.host.walking import files_under
 from kerasep.runtime.folders.naming import portable
-from kerasep.walking import files_under
 
 _logger = logging.getLogger(__name__)
 

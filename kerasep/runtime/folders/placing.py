@@ -9,8 +9,8 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from kerasep import files
 from kerasep.errors import AudioError
+from kerasep.host import files
 from kerasep.runtime.folders.jobs import Job
 from kerasep.runtime.folders.naming import Template
 

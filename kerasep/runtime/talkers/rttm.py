@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from kerasep import files
 from kerasep.errors import SettingError
+from kerasep.host import files
 
 # Some tools leave spaces in the recording's name and the speaker's, so fields cannot be counted.
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"

@@ -11,9 +11,9 @@ import time
 import numpy as np
 import pytest
 
-from kerasep import user_modules
 from kerasep.data import Mixing, training_batches
 from kerasep.errors import DataError, SettingError
+from kerasep.host import user_modules
 from tests.data.miniatures import RATE, hiss, hiss_corpus, write
 
 pytestmark = pytest.mark.slow

@@ -7,12 +7,13 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from kerasep import audio, files
+from kerasep import audio
 from kerasep.__main__ import main
 from kerasep.data import open_data, training_batches
 from kerasep.data.mixing import cache, screening
 from kerasep.data.mixing.cache import AudioCache
 from kerasep.errors import DataError
+from kerasep.host import files
 from tests.data.miniatures import RATE, closeness, hiss, pitch, snapshot, tone, tone_corpus, write
 
 

@@ -9,7 +9,7 @@ import soundfile
 import tensorflow as tf
 
 import kerasep
-from kerasep import preset_files
+from kerasep.catalogue import preset_files
 from kerasep.commands import presets
 from kerasep.conversion.exporter import export
 from kerasep.conversion.request import ExportRequest

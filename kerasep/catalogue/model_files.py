@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from kerasep import preset_files
+from kerasep.catalogue import preset_files
 from kerasep.errors import ModelError, suggestion
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 
 MODEL_FILE = "model.keras"
 

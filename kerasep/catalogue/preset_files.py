@@ -4,7 +4,7 @@ from pathlib import Path
 
 from kerasep.errors import ModelError, suggestion
 
-_ROOT = Path(__file__).parent / "presets"
+_ROOT = Path(__file__).parents[1] / "presets"
 
 
 def names() -> list[str]:

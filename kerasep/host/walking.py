@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 
-from kerasep.files import PathLike
+from kerasep.host.files import PathLike
 
 Entry = os.DirEntry[str]
 Unreadable = Callable[[OSError], None]

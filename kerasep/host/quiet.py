@@ -11,8 +11,8 @@ import sys
 import threading
 from collections.abc import Iterator
 
-from kerasep import memory
 from kerasep.errors import SettingError
+from kerasep.host import memory
 
 _LOG_LEVEL = "TF_CPP_MIN_LOG_LEVEL"
 _BACKEND = "KERAS_BACKEND"

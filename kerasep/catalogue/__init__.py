@@ -1,0 +1,1 @@
+"""Finds the model that a name or a path stands for."""
