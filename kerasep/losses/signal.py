@@ -17,7 +17,7 @@ from kerasep.losses.settings import Settings, resolve
 _RANGE = 1e-8  # Ratios of powers stop at 80 dB, which is about what float32 resolves.
 _FAINTEST_PEAK = 1e-15  # Gradients grow as 1 / level, and an optimiser squares them.
 _SILENT_POWER = 1e-12
-_SILENT_FLOOR = 10 ** (-20 / 10)
+_SILENCE_DB = 20.0
 _SPECTRAL_FLOOR = 1e-9  # 90 dB under the references' peak. A compressed magnitude's slope is infinite at zero.
 
 
@@ -97,11 +97,14 @@ class _PowerRatio(SignalLoss):
         mixture_power = ops.maximum(_power(ops.sum(references, axis=1)), _RANGE)[:, None, None]
         silent = power < _SILENT_POWER
         yardstick = ops.where(silent, mixture_power, power)
-        floor = ops.where(silent, _SILENT_FLOOR, self._soft_floor()) * yardstick
+        floor = ops.where(silent, self._silent_floor(), self._soft_floor()) * yardstick
         return self._clip(_decibels(error_power + floor) - _decibels(yardstick))
 
     def _soft_floor(self) -> float:
         return _RANGE
+
+    def _silent_floor(self) -> float:
+        return 10 ** (-_SILENCE_DB / 10)
 
     def _clip(self, loss: Tensor) -> Tensor:
         return loss
@@ -112,22 +115,29 @@ class _PowerRatio(SignalLoss):
 class SNR(_PowerRatio):
     """Negative SNR in dB, softly capped so that sources which are already clean stop drawing the gradient.
 
-    For a silent reference it is the estimate's power relative to the sum of the references, floored 20 dB under it.
+    For a silent reference it is the estimate's power relative to the sum of the references, down to a floor.
 
     Args:
         cap_db: The SNR that a perfect estimate scores, or `None` for no cap.
+        silence_db: How far under that sum the floor lies. With many silent references, a low floor pays a model more
+            for leaving outputs empty than for separating.
 
     Reference: Kavalerov et al., "Universal sound separation", 2019.
     """
 
     cap_db: float | None = 30.0
+    silence_db: float = dataclasses.field(default=_SILENCE_DB, kw_only=True)
 
     def __post_init__(self) -> None:
+        self._require_positive("silence_db")
         if self.cap_db is not None:
             self._require_positive("cap_db")
 
     def _soft_floor(self) -> float:
         return _RANGE if self.cap_db is None else max(10 ** (-self.cap_db / 10), _RANGE)
+
+    def _silent_floor(self) -> float:
+        return max(10 ** (-self.silence_db / 10), _RANGE)
 
 
 @keras.saving.register_keras_serializable(package="kerasep")
@@ -153,7 +163,7 @@ class SpectralSNR(SNR):
     """Negative SNR in dB between spectra whose magnitudes are compressed, so that quiet sounds count as they are heard.
 
     Args:
-        cap_db: As in `SNR`.
+        cap_db: As in `SNR`, whose `silence_db` it takes too.
         window_length: The samples in a Hann window. Frames overlap by half.
         compression: The power that each magnitude is raised to.
         phase_share: The share of the error that is taken between complex values. The rest is between magnitudes.

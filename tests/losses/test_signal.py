@@ -115,6 +115,12 @@ def test_snr_of_a_silent_reference_is_the_estimates_power_floored_under_the_mixt
         assert float(losses.SNR().paired(references, gain * estimates)[0, 2]) == pytest.approx(expected, abs=1e-3)
 
 
+def test_the_floor_of_a_silent_reference_can_be_raised():
+    references, _ = signals(batch=1)
+    references[:, 2] = 0
+    assert float(losses.SNR(silence_db=3.0).paired(references, references)[0, 2]) == pytest.approx(-3, abs=1e-3)
+
+
 def test_si_sdr_ignores_a_silent_reference_and_punishes_a_silent_estimate():
     references, estimates = signals()
     value, gradient = loss_and_gradient(losses.PIT(), 0 * references, estimates)

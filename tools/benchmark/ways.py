@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +75,7 @@ def joined(folder: str, rate: int, seconds: float) -> np.ndarray:
     return np.resize(np.concatenate(parts), samples)
 
 
-def medians(works: dict[str, Work], rounds: int) -> dict[str, float]:
+def medians(works: Mapping[str, Work], rounds: int) -> dict[str, float]:
     """Work that takes long needs only one round."""
     times: dict[str, list[float]] = {name: [] for name in works}
     for _ in range(rounds):
@@ -169,7 +169,8 @@ def threads(values: flags.FlagValues, scratch: Path) -> None:
     signal, rate = joined(values.audio, 16000, values.thread_seconds), 16000
     soundfile.write(scratch / "talk.wav", signal, rate)
     (scratch / "clips").mkdir()
-    ends = np.cumsum(np.random.default_rng(0).integers(*np.multiply(_CLIP_SECONDS, rate), len(signal) // rate))
+    shortest, longest = (seconds * rate for seconds in _CLIP_SECONDS)
+    ends = np.cumsum(np.random.default_rng(0).integers(shortest, longest, len(signal) // rate))
     for number, clip in enumerate(np.split(signal, ends[ends < len(signal) - rate])):
         soundfile.write(scratch / "clips" / f"{number}.wav", clip, rate)
     print("\n| Input | One thread, s | Two threads, s | Ratio |\n| --- | --- | --- | --- |")
@@ -180,12 +181,25 @@ def threads(values: flags.FlagValues, scratch: Path) -> None:
         print(f"| {title}, {values.thread_seconds:g} s | {one:.2f} | {two:.2f} | {one / two:.2f} |", flush=True)
 
 
+def eight_bits(values: flags.FlagValues, scratch: Path) -> None:
+    """One piece through the bare file, on one thread."""
+    piece, works = joined(values.audio, 16000, 16)[None], {}
+    for mode in ("none", "dynamic"):
+        run_command("export", "--model=speech2", f"--output={scratch / mode}.tflite", f"--quantize={mode}")
+        file = kerasep.load(f"{scratch / mode}.tflite", threads=1).backend
+        works[mode] = functools.partial(file.run, DEFAULT, mixture=piece)
+    exact, rounded = medians(works, 5 * values.rounds).values()
+    print(f"\nspeech2 with 8-bit weights: {exact / rounded:.2f} times as fast as in float32.")
+
+
 def benchmark(values: flags.FlagValues, arguments: list[str]) -> None:
     command.refuse_positional(arguments)
     with tempfile.TemporaryDirectory() as scratch:
         ways(values, Path(scratch))
         if values.thread_seconds:
             threads(values, Path(scratch))
+        if values.eight_bits:
+            eight_bits(values, Path(scratch))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -194,6 +208,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     flags.DEFINE_list("features", list(FEATURES), "Which to time.", values)
     flags.DEFINE_list("seconds", ["2", "3600"], "The lengths of the input.", values)
     flags.DEFINE_float("thread_seconds", 300, "The audio on which two threads meet one, or 0.", 0, flag_values=values)
+    flags.DEFINE_bool("eight_bits", False, "Also time speech2 with 8-bit weights.", values)
     flags.DEFINE_integer("rounds", 5, "Of each way.", 1, flag_values=values)
     return command.run("ways", __doc__, values, benchmark, argv)
 

@@ -35,7 +35,7 @@ def silence_outside(turns: Iterable[Turn], heard: np.ndarray, sample_rate: int) 
         gates[talker, first:last] = gain
     for source, gate in zip(heard.swapaxes(0, 1), gates, strict=True):
         position = 0
-        for change in np.flatnonzero(np.diff(gate)):  # A straight line, from one frame's centre to the next one's.
+        for change in np.flatnonzero(np.diff(gate)).tolist():  # A straight line between two frames' centres.
             centre = change * frame + frame // 2
             line = np.linspace(gate[change], gate[change + 1], frame, endpoint=False, dtype=np.float32)
             source[:, position:centre] *= gate[change]
