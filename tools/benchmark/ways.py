@@ -106,11 +106,12 @@ class Ways:
 
     def works(self, signal: np.ndarray) -> dict[str, Work]:
         keywords, options = self._who_is_who(len(signal) / self._feature.rate)
-        works = {BARE: functools.partial(self._bare, signal)}
+        calls: dict[str, Callable[[np.ndarray], None]] = {BARE: self._bare}
         for way, separator in self._separators.items():
-            works[way] = functools.partial(self._python, separator, keywords, signal)
-        for work in works.values():
-            work.func(*work.args[:-1], signal[: _WARMING_SECONDS * self._feature.rate])
+            calls[way] = functools.partial(self._python, separator, keywords)
+        for call in calls.values():
+            call(signal[: _WARMING_SECONDS * self._feature.rate])
+        works = {way: functools.partial(call, signal) for way, call in calls.items()}
         return {**works, "Command": self._command(signal, options)}
 
     def _who_is_who(self, seconds: float) -> tuple[dict[str, Any], list[str]]:
