@@ -13,6 +13,7 @@ from tools.corpora import (
     make_sound_mixtures,
     simulate_fetal_ecg,
     simulate_recorded_talk,
+    split_karaoke,
 )
 
 RATE = 8000
@@ -116,6 +117,25 @@ def test_remixed_songs_share_no_recording_between_splits(tmp_path):
     assert (len(songs), songs.source_names) == (2, ("vocals", "accompaniment"))
     assert songs[0].sources.shape == (2, 3 * 22050, 2)
     assert not np.allclose(songs[0].mixture[:, 0], songs[0].mixture[:, 1], atol=1e-3)
+
+
+def test_karaoke_keeps_a_song_in_one_split_whoever_sings_it(tmp_path, capsys):
+    for folder in ("Wavfile", "Lyrics"):
+        (tmp_path / folder).mkdir()
+    lyrics = {"ann_1": "一二三四五_六七八九十", "ann_2": "甲乙丙丁戊己庚辛壬癸", "bo_1": "零一二三_四五六七八"}
+    clips = np.random.default_rng(0).normal(0, [0.1, 0.01], (2, RATE, 2))
+    for name, words in lyrics.items():
+        for number, (clip, part) in enumerate(zip(clips, (words[:4], words[4:]), strict=True), 1):
+            soundfile.write(tmp_path / f"Wavfile/{name}_0{number}.wav", clip, RATE, "FLOAT")
+            (tmp_path / f"Lyrics/{name}_0{number}.txt").write_text(part, "big5")
+    assert split_karaoke.main([f"--corpus={tmp_path}", f"--output={tmp_path / 'songs'}"]) == 0
+    assert "train: 2 performances of 1 songs" in capsys.readouterr().out
+    (song,) = data.open_data(tmp_path / "songs", split="test")
+    assert song.name == "ann_2"
+    for stem, channel in zip(song.sources, np.concatenate(clips).T[::-1], strict=True):
+        np.testing.assert_allclose(stem.reshape(-1), 0.05 * channel / channel.std(), atol=1e-6)
+    assert split_karaoke.main([f"--corpus={tmp_path / 'songs'}", f"--output={tmp_path / 'none'}"]) == 1
+    assert "has no clips" in capsys.readouterr().err
 
 
 def test_simulated_pregnancies(tmp_path):
