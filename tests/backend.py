@@ -41,7 +41,8 @@ def run_shared_tests(backend):
     pytest.importorskip(backend)
     code = "import sys, pytest; sys.modules['tensorflow'] = None; sys.exit(pytest.main())"
     # The models are tiny, so that compiling takes all the time.
-    settings = {"KERAS_BACKEND": backend, "XLA_FLAGS": "--xla_backend_optimization_level=0"}
+    flags = "backend_optimization_level=0", "cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"
+    settings = {"KERAS_BACKEND": backend, "XLA_FLAGS": " ".join(f"--xla_{flag}" for flag in flags)}
     command = [sys.executable, "-c", code, "-q", "-p", "no:cacheprovider", *SHARED]
     done = subprocess.run(
         command, cwd=Path(__file__).parent.parent, env=os.environ | settings, capture_output=True, text=True
