@@ -22,6 +22,7 @@ class Muon(keras.optimizers.Muon):
             raise SettingError("Muon.adam_weight_decay has no effect: only matrices decay, by Muon.weight_decay.")
 
     def zeropower_via_newtonschulz5(self, x: Any, steps: int) -> Any:
+        assert steps == self.ns_steps
         return self._orthogonalised(x)
 
     @functools.cached_property

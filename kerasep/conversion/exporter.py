@@ -23,6 +23,7 @@ from kerasep.runtime import Separator
 from kerasep.runtime.backends.backend import DEFAULT, STREAM, Backend
 from kerasep.runtime.backends.litert import LiteBackend
 from kerasep.runtime.backends.opening import open_backend
+from kerasep.runtime.stream import streamed
 
 logger = logging.getLogger(__name__)
 
@@ -132,8 +133,7 @@ def _score(backend: Backend, examples: MixtureSet) -> float:
         if DEFAULT in backend.signatures:
             outputs = separator.separate(example.mixture, example.sample_rate)
         else:
-            stream = separator.stream(example.sample_rate)
-            outputs = np.concatenate([stream.push(example.mixture), stream.flush()], axis=1)
+            outputs = streamed(separator.stream(example.sample_rate), example.mixture)
         scores = Trial.match(example, outputs, ordered=backend.metadata.ordered).scores().values()
         if improvements := [score["si_sdr_i"] for score in scores if "si_sdr_i" in score]:
             means.append(np.mean(improvements))

@@ -3,7 +3,7 @@
 import abc
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +12,8 @@ from kerasep.data import Example
 from kerasep.errors import ModelError, SettingError, check_choice
 from kerasep.evaluation.oracles import DEFAULT_WINDOW_MS, ORACLES, apply_oracle
 from kerasep.evaluation.trial import Trial
-
-if TYPE_CHECKING:
-    from kerasep.runtime import Separator
+from kerasep.runtime import Separator
+from kerasep.runtime.stream import streamed
 
 INFERENCES = ("separate", "whole", "stream")
 _LONGEST_WINDOW_MS = 10_000
@@ -73,7 +72,7 @@ class Model(System):
             pass over any length, as papers do. "stream" feeds `Separator.stream()`.
     """
 
-    def __init__(self, name: str, separator: "Separator", inference: str = "separate") -> None:
+    def __init__(self, name: str, separator: Separator, inference: str = "separate") -> None:
         check_choice("--inference", inference, INFERENCES)
         self.name = name
         self.separator = separator
@@ -91,8 +90,7 @@ class Model(System):
         if self.inference == "whole":
             return self.run("serving_default", mixture=example.mixture)["sources"]
         if self.inference == "stream":
-            stream = self.separator.stream()
-            return np.concatenate([stream.push(example.mixture), stream.flush()], axis=1)
+            return streamed(self.separator.stream(), example.mixture)
         return self.separator.separate(example.mixture, example.sample_rate)
 
     def run(self, signature: str, **inputs: np.ndarray) -> dict[str, np.ndarray]:
@@ -106,7 +104,7 @@ def open_system(
 ) -> System:
     """Opens any MODEL, a model in memory, or an oracle by its name."""
     if not isinstance(model, str):
-        separator = model if isinstance(model, kerasep.Separator) else kerasep.load(model, num_sources=num_sources)
+        separator = model if isinstance(model, Separator) else kerasep.load(model, num_sources=num_sources)
         return Model(
             os.fspath(model) if isinstance(model, os.PathLike) else separator.backend.name, separator, inference
         )

@@ -53,6 +53,12 @@ class Trial:
         """In the order of `references`."""
         return self.outputs[self.matches]
 
+    def example_of(self, sources: np.ndarray) -> Example:
+        """The example mixed anew from those sources alone."""
+        kept = np.zeros_like(self.example.sources)
+        kept[sources] = self.example.sources[sources]
+        return dataclasses.replace(self.example, mixture=kept.sum(axis=0), sources=kept)
+
     def scores(
         self, metrics: Collection[str] = (), span: slice = slice(None), noise: int | None = None
     ) -> dict[int, Scores]:

@@ -97,3 +97,8 @@ class Stream:
         skipped = min(self._to_skip, whole)
         self._pending, self._state, self._to_skip = pending[whole:].copy(), state, self._to_skip - skipped
         return sources[:, skipped:]
+
+
+def streamed(stream: Stream, signal: np.ndarray) -> np.ndarray:
+    """The sources of a whole signal."""
+    return np.concatenate([stream.push(signal), stream.flush()], axis=1)

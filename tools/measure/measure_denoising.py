@@ -18,6 +18,7 @@ import kerasep
 from kerasep.commands import command
 from kerasep.data.channels import read_mono
 from kerasep.data.readers.corpus import read_corpus
+from kerasep.runtime.stream import streamed
 
 RATE, FULL_RATE = 16000, 48000
 _PATIENCE_SECONDS = 0.03  # for the answer to a block, so that only the waiting for samples counts
@@ -113,8 +114,7 @@ def measure(values: flags.FlagValues, arguments: list[str]) -> None:
     def denoise(signal: np.ndarray, rate: int) -> np.ndarray:
         if not values.stream:
             return separator.separate(signal, rate)[0]
-        stream = separator.stream(rate)
-        return np.concatenate([stream.push(signal)[0], stream.flush()[0]])
+        return streamed(separator.stream(rate), signal)[0]
 
     print("| | Mean | Worst |\n| --- | --- | --- |")
     for name, scores in (

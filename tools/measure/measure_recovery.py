@@ -17,6 +17,7 @@ from kerasep import data
 from kerasep.commands import command
 from kerasep.errors import SettingError
 from kerasep.evaluation.metrics import si_sdr
+from kerasep.runtime.stream import streamed
 
 SETTLING_SECONDS = 3
 SCORED_SECONDS = 4
@@ -42,8 +43,7 @@ LASTING_OFFSET = "an offset that stays"
 
 def score(separator: kerasep.Separator, signal: np.ndarray, references: np.ndarray) -> float:
     """Of the signal's end, which the references describe."""
-    stream = separator.stream()
-    estimates = np.concatenate([stream.push(signal.astype(np.float32)), stream.flush()], 1)[:, -references.shape[1] :]
+    estimates = streamed(separator.stream(), signal.astype(np.float32))[:, -references.shape[1] :]
     scores = si_sdr(references, estimates)
     if separator.metadata.ordered:
         return float(scores[0, 0])

@@ -1,6 +1,7 @@
 """Tells whether libsndfile would play an Ogg file rightly.
 
-It takes no notice of gaps or of further tracks, and leaves surround channels in Vorbis's order.
+It takes no notice of gaps or of further tracks, and leaves surround channels in Vorbis's order. FFmpeg cannot be asked:
+the lengths that it gives a clean file's Vorbis packets can fall short of the sound by tenths of a second.
 """
 
 from collections.abc import Callable, Iterator

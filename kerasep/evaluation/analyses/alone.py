@@ -1,7 +1,5 @@
 """One source with nothing to separate it from: it should stay whole, on one output."""
 
-import dataclasses
-
 import numpy as np
 
 from kerasep.evaluation import plots
@@ -30,9 +28,7 @@ class Alone(Analysis):
 
     def observe(self, index: int, trial: Trial, row: Row) -> Scores:
         source = trial.sources[index % len(trial.sources)]
-        sources = np.zeros_like(trial.example.sources)
-        sources[source] = trial.example.sources[source]
-        alone = self.task.system.trial(dataclasses.replace(trial.example, mixture=sources[source], sources=sources))
+        alone = self.task.system.trial(trial.example_of(np.array([source])))
         energies, (match,) = energy(alone.outputs), alone.matches
         quieter = ratio_db(energies[match], np.delete(energies, match).max(initial=0))
         self.rows.append({"si_sdr": alone.scores()[source]["si_sdr"], "others_quieter_db": float(quieter)})

@@ -1,7 +1,6 @@
 """Scores by the number of sources, for models whose spare outputs are to be silent (Wisdom et al., FUSS, 2021)."""
 
 import collections
-import dataclasses
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -33,10 +32,8 @@ class Counts(Analysis):
 
     def observe(self, index: int, trial: Trial, row: Row) -> Scores:
         for count in range(1, len(trial.sources) + 1):
-            references, sources = trial.references[:count], np.zeros_like(trial.example.sources)
-            sources[trial.sources[:count]] = references
-            example = dataclasses.replace(trial.example, mixture=references.sum(axis=0), sources=sources)
-            self.rows[count].append(scores_of(references, self.task.system.trial(example).outputs))
+            outputs = self.task.system.trial(trial.example_of(trial.sources[:count])).outputs
+            self.rows[count].append(scores_of(trial.references[:count], outputs))
         return {f"{count}_sources": self.rows[count][-1]["all"] for count in range(1, len(trial.sources) + 1)}
 
     def finish(self) -> Section:
