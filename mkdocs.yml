@@ -34,6 +34,7 @@ nav:
   - Training:
       - docs/training.md
       - docs/data.md
+      - docs/mixing.md
       - docs/corpus-tools.md
       - docs/gin.md
       - docs/scaling.md
