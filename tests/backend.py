@@ -38,11 +38,13 @@ def at_once(model, inputs):
 
 def run_shared_tests(backend):
     """In a process that cannot import TensorFlow."""
-    pytest.importorskip(backend)
+    version = pytest.importorskip(backend).__version__
     code = "import sys, pytest; sys.modules['tensorflow'] = None; sys.exit(pytest.main())"
     # The models are tiny, so that compiling takes all the time.
-    flags = "backend_optimization_level=0", "cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"
-    settings = {"KERAS_BACKEND": backend, "XLA_FLAGS": " ".join(f"--xla_{flag}" for flag in flags)}
+    flags = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+    if backend == "jax" and version.startswith("0.10."):  # Later ones abort on this flag.
+        flags += " --xla_cpu_use_fusion_emitters=false"
+    settings = {"KERAS_BACKEND": backend, "XLA_FLAGS": flags}
     command = [sys.executable, "-c", code, "-q", "-p", "no:cacheprovider", *SHARED]
     done = subprocess.run(
         command, cwd=Path(__file__).parent.parent, env=os.environ | settings, capture_output=True, text=True
