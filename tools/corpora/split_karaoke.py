@@ -5,7 +5,6 @@ performance. Some songs were sung by several people, so performances that share 
 """
 
 import collections
-import itertools
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -59,12 +58,12 @@ def split(values: flags.FlagValues, arguments: list[str]) -> None:
     corpus = Path(values.corpus)
     performances = performances_in(corpus)
     songs = song_numbers([phrases(corpus, clips) for clips in performances.values()])
-    splits = [DEAL[song % len(DEAL)] for song in songs]
+    splits = np.take(DEAL, songs, mode="wrap")
     with new_folder(values.output) as root:
         for (name, clips), its_split in zip(performances.items(), splits, strict=True):
             write_stems(clips, root / its_split / name)
     for name in ("train", "valid", "test"):
-        its_songs = list(itertools.compress(songs, [name == each for each in splits]))
+        its_songs = songs[splits == name]
         print(f"{name}: {len(its_songs)} performances of {len(set(its_songs))} songs")
 
 
